@@ -1,0 +1,1 @@
+"""What every part shares: errors, limits, channel names, checked data and results."""

@@ -1,0 +1,51 @@
+"""Compiled loops, and the threads that run them."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from typing import Any, TypeVar
+
+import numba
+
+from eegwidgets.core.files import cache_folder
+
+Item = TypeVar("Item")
+Out = TypeVar("Out")
+
+# These let sums vectorise, and unlike the rest of fastmath they keep NaN and infinity.
+_REORDER = {"reassoc", "contract", "nsz", "arcp"}
+
+if not numba.config.CACHE_DIR and not os.access(os.path.dirname(__file__), os.W_OK):  # noqa: PTH120
+    numba.config.CACHE_DIR = str(cache_folder("numba"))
+
+
+def kernel(function: Callable[..., Out]) -> Callable[..., Out]:
+    """Compile a function on first use, and keep the machine code on disk.
+
+    Numba's own `parallel=True` is never used: called from two threads it can abort the process.
+    """
+    return numba.njit(function, cache=True, nogil=True, fastmath=_REORDER, error_model="numpy")
+
+
+def thread_count() -> int:
+    """The cores that this process may use. Study workers are given one, by OMP_NUM_THREADS."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    if asked.isdigit() and int(asked) > 0:
+        return int(asked)
+    from joblib import cpu_count  # It knows the quota of a container.
+
+    return cpu_count()
+
+
+def in_threads(function: Callable[[Item], Out], items: Iterable[Item]) -> list[Out]:
+    """`function` of each item, in order, on all cores."""
+    jobs = list(items)
+    if len(jobs) < 2 or (threads := thread_count()) < 2:
+        return [function(job) for job in jobs]
+    pool = ThreadPoolExecutor(min(threads, len(jobs)))
+    try:
+        futures: list[Any] = [pool.submit(copy_context().run, function, job) for job in jobs]
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,128 @@
+"""Finding the channels and stretches that hold no usable signal, in one pass over the data."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from eegwidgets.core.progress import progress
+from eegwidgets.core.types import Bools, Floats
+
+Span = tuple[int, int]
+
+_BLOCK_SECONDS = 0.25
+_VALUES_PER_READ = 1_000_000
+_FLAT_VOLTS = 1e-11
+_CLIPPED_SHARE = 0.25  # of a block's samples, at the channel's highest or lowest value
+_SPOILT_SHARE = 0.2  # of a channel's blocks; beyond it the channel goes, and not the stretches
+_WILD_RATIO, _WILD_VOLTS = 8, 400e-6  # a wild channel's usual range passes both
+
+
+def runs_of(mask: Bools, offset: int = 0) -> list[Span]:
+    """The (start, stop) of each stretch in which `mask` is true."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)) + offset
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def without(spans: Iterable[Span], holes: Iterable[Span]) -> list[Span]:
+    """What is left of ordered spans when the holes are cut out. An empty hole splits a span."""
+    ordered, first, left = sorted(holes), 0, []
+    for start, stop in spans:
+        while first < len(ordered) and ordered[first][1] <= start:
+            first += 1
+        index = first
+        while index < len(ordered) and ordered[index][0] < stop:
+            if ordered[index][0] > start:
+                left.append((start, ordered[index][0]))
+            start = max(start, ordered[index][1])
+            index += 1
+        if start < stop:
+            left.append((start, stop))
+    return left
+
+
+class _Blocks:
+    """Each channel's extremes in each quarter second, and its missing samples."""
+
+    def __init__(
+        self, read: Callable[[int, int], Floats], n: int, spans: list[Span], size: int, eeg: bool
+    ) -> None:
+        self.gaps: list[list[Span]] = [[] for _ in range(n)]
+        starts, stops, lows, highs, stuck = [], [], [], [], []
+        step = max(_VALUES_PER_READ // (n * size), 1) * size
+        for first, last in spans:
+            for start in range(first, last, step):
+                progress("Checking the channels", start / spans[-1][1])
+                x = read(start, min(start + step, last))
+                edges = np.arange(0, max(x.shape[1] - size + 1, 1), size)
+                low, high = np.minimum.reduceat(x, edges, 1), np.maximum.reduceat(x, edges, 1)
+                for channel in np.flatnonzero(~np.isfinite(high - low).all(axis=1)):
+                    self.gaps[channel] += runs_of(~np.isfinite(x[channel]), start)
+                    low[channel] = np.fmin.reduceat(x[channel], edges)
+                    high[channel] = np.fmax.reduceat(x[channel], edges)
+                if eeg:
+                    repeats = np.diff(x, axis=1, append=np.nan) == 0
+                    stuck.append(
+                        np.add.reduceat(repeats, edges, 1, np.int32) > _CLIPPED_SHARE * size
+                    )
+                starts.append(start + edges)
+                stops.append(start + np.append(edges[1:], x.shape[1]))
+                lows.append(low.astype(np.float32) if eeg and last - first > 10 * step else low)
+                highs.append(high.astype(lows[-1].dtype))
+        self.starts, self.stops = np.concatenate(starts), np.concatenate(stops)
+        self.low, self.high = np.hstack(lows), np.hstack(highs)
+        self.stuck = np.hstack(stuck) if eeg else np.zeros(self.low.shape, bool)
+
+
+def screen(
+    read: Callable[[int, int], Floats], n_channels: int, spans: list[Span], sfreq: float, eeg: bool
+) -> tuple[dict[int, str], list[Span]]:
+    """The unusable channels with the reason for each, and the unusable stretches of the others.
+
+    Any series can be constant or missing. Only `eeg`, in volts, is also judged clipped, wild or
+    flat for a while: a bare array may rightly be binary, or zero between bursts.
+    """
+    with np.errstate(invalid="ignore"):
+        blocks = _Blocks(read, n_channels, spans, max(round(_BLOCK_SECONDS * sfreq), 16), eeg)
+        bottom, top = np.fmin.reduce(blocks.low, axis=1), np.fmax.reduce(blocks.high, axis=1)
+        constant = ~(top > bottom)
+    missing = np.array([sum(b - a for a, b in gaps) for gaps in blocks.gaps])
+    missing = missing / sum(b - a for a, b in spans)
+    reasons = dict.fromkeys(np.flatnonzero(constant).tolist(), "flat")
+    # What all channels lack is a gap in the recording, and not the fault of one of them.
+    for channel in np.flatnonzero((missing - missing.min() > _SPOILT_SHARE) | (missing == 1)):
+        reasons[int(channel)] = "missing (NaN)"
+    holes = _screen_eeg(blocks, bottom, top, reasons) if eeg else []
+    holes += [gap for i, gaps in enumerate(blocks.gaps) if i not in reasons for gap in gaps]
+    return reasons, holes
+
+
+def _screen_eeg(
+    blocks: _Blocks, bottom: Floats, top: Floats, reasons: dict[int, str]
+) -> list[Span]:
+    """Add flat, clipped and wild channels to `reasons`; return the others' spoilt stretches."""
+
+    def kept() -> Bools:
+        return ~np.isin(np.arange(len(top)), list(reasons))
+
+    if not kept().any():
+        return []
+    with np.errstate(invalid="ignore"):
+        swing = np.nan_to_num(blocks.high - blocks.low, nan=np.inf)
+    flat = swing < _FLAT_VOLTS
+    silent = flat[kept()].all(axis=0)
+    if silent.mean() > _SPOILT_SHARE and silent.size < 40:
+        return []  # A short, noiseless signal with pauses.
+    at_rail = (blocks.high == top[:, None]) | (blocks.low == bottom[:, None])
+    clipped = blocks.stuck & at_rail & ~flat
+    live = ~silent if not silent.all() else silent
+    for channel in np.flatnonzero(kept() & ((flat | clipped)[:, live].mean(1) > _SPOILT_SHARE)):
+        railed = at_rail[channel, flat[channel] | clipped[channel]].mean() > 0.5
+        reasons[int(channel)] = "clipped" if railed and clipped[channel].any() else "flat"
+    if kept().sum() >= 4:
+        usual = np.median(np.where(np.isfinite(swing), swing, 0)[:, live], axis=1)
+        wild = usual > max(_WILD_RATIO * np.median(usual[kept()]), _WILD_VOLTS)
+        reasons.update(dict.fromkeys(np.flatnonzero(wild & kept()).tolist(), "wild"))
+    spoilt = (flat | clipped)[kept()].any(axis=0)
+    # A fault seldom begins or ends on a block's edge, so its neighbours go too.
+    spoilt = np.convolve(spoilt, np.ones(3))[1:-1] > 0
+    return [(int(blocks.starts[a]), int(blocks.stops[b - 1])) for a, b in runs_of(spoilt)]

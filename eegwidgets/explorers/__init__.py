@@ -1,0 +1,1 @@
+"""The methods behind live controls: one base, and one file per explorer."""

@@ -1,0 +1,1 @@
+"""Forward models: what a current dipole in the brain does to each electrode."""

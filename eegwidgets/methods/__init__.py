@@ -1,0 +1,1 @@
+"""The numerics, one method to a file: no plotting, no files, no truth."""

@@ -1,0 +1,1 @@
+"""Results to HoloViews objects, and those to Matplotlib figures."""

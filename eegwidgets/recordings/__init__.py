@@ -1,0 +1,1 @@
+"""Files to MNE objects, their preparation, and example data."""

@@ -1,0 +1,1 @@
+"""Reports of one recording or of a cohort, made by papermill."""

@@ -1,0 +1,1 @@
+"""Signals with known truth, and the scores of results against that truth."""
