@@ -1,0 +1,103 @@
+"""A paper's claims, with the verdicts that a study's numbers give."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from eegwidgets.core.errors import InputError
+from eegwidgets.core.papers import paper_module
+from eegwidgets.core.results import check_result
+
+HOLDS = "holds"
+HOLDS_UNDER_A_READING = "holds under a stated reading"
+DOES_NOT_HOLD = "does not hold"
+CANNOT_BE_TESTED = "cannot be tested"
+
+
+@dataclass(frozen=True)
+class Claim:
+    claim: str
+    verdict: str
+    paper: str  # the paper's own figure or evidence
+    ours: str  # our figure, with its uncertainty
+
+
+class Verdicts(list[Claim]):
+    """A list of claims that prints as a lesson would set it, and the study's tables by title."""
+
+    tables: dict[str, pd.DataFrame]
+
+    def __repr__(self) -> str:
+        def wrapped(text: str, first: str) -> str:
+            return textwrap.fill(text, 88, initial_indent=first, subsequent_indent=" " * len(first))
+
+        return "\n\n".join(
+            "\n".join(
+                [
+                    wrapped(claim.claim, f"{number}. "),
+                    f"   Verdict: {claim.verdict.upper()}",
+                    wrapped(claim.paper, "   Paper:   "),
+                    wrapped(claim.ours, "   Ours:    "),
+                ]
+            )
+            for number, claim in enumerate(self, 1)
+        )
+
+
+def verdicts(study: xr.Dataset) -> Verdicts:
+    """Judge a paper's claims by the result of `run_study`.
+
+    Returns
+    -------
+    list
+        For each claim: `.claim`, `.verdict` ("holds", "holds under a stated reading", "does not
+        hold" or "cannot be tested"), and the evidence in `.paper` and `.ours`. The list's
+        `.tables` holds the study's numbers as pandas tables, by title.
+    """
+    check_result(study, "run_study")
+    if not study["done"].all():
+        raise InputError("This study is unfinished. Run it again with the same out= to resume it.")
+    design = paper_module("studies", study.attrs["study"]).STUDY
+    needed = {part.name for part in design.parts if part.needs is None}
+    if missing := needed - set(study["part"].values):
+        raise InputError(
+            f"The verdicts need the parts {', '.join(sorted(missing))} too. Run the study "
+            "without parts=."
+        )
+    found = Verdicts(design.claims(study))
+    found.tables = design.tables(study) if design.tables else {}
+    return found
+
+
+def mean_interval(values: Any) -> tuple[float, float, float]:
+    """The mean of the finite values, and the ends of its 95 % confidence interval (Student)."""
+    x = _finite(values)
+    if len(x) < 2:
+        return float(x[0]) if len(x) else np.nan, -np.inf, np.inf
+    half = stats.t.ppf(0.975, len(x) - 1) * x.std(ddof=1) / np.sqrt(len(x))
+    return float(x.mean()), float(x.mean() - half), float(x.mean() + half)
+
+
+def rate_interval(hits: Any) -> tuple[float, float, float]:
+    """The share of ones among zeros and ones, and its 95 % confidence interval (Wilson)."""
+    x = _finite(hits)
+    if not len(x):
+        return np.nan, 0.0, 1.0
+    interval = stats.binomtest(round(x.sum()), len(x)).proportion_ci(method="wilson")
+    return float(x.mean()), float(interval.low), float(interval.high)
+
+
+def with_interval(estimate: tuple[float, float, float], digits: int = 2, scale: float = 1) -> str:
+    """An estimate as "0.95 [0.93, 0.97]"."""
+    value, low, high = (f"{round(scale * x, digits) + 0.0:.{digits}f}" for x in estimate)
+    return f"{value} [{low}, {high}]"
+
+
+def _finite(values: Any) -> np.ndarray:
+    x = np.asarray(values, dtype=float).ravel()
+    return x[np.isfinite(x)]
