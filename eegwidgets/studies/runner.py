@@ -1,0 +1,205 @@
+"""Running a study: every condition many times, reproducibly, and resumably."""
+
+import hashlib
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from eegwidgets.core.errors import InputError, check_choice, check_count, collected_warnings
+from eegwidgets.core.files import PathLike, atomic_write, checksum
+from eegwidgets.core.limits import require_memory
+from eegwidgets.core.papers import paper_module
+from eegwidgets.core.results import Field, check_result, make_result, settings_of, to_json
+from eegwidgets.recordings.reading import read_recording
+from eegwidgets.studies.design import Condition, Measures, Part, Study
+from eegwidgets.studies.workers import run_tasks
+
+_SECONDS_BETWEEN_SAVES = 3
+
+
+class _Task(NamedTuple):
+    part: Part
+    condition: Condition
+    row: int
+    runs: range
+    seed: int
+    settings: Mapping[str, Any]
+
+
+def run_study(
+    name: str,
+    *,
+    runs: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    rng: int = 0,
+    parts: str | Sequence[str] | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Run one paper's Monte Carlo study.
+
+    Parameters
+    ----------
+    name : str
+        As for `simulate`.
+    runs : int, optional
+        Runs of each condition. Costly parts take a fixed share of them. Default: the full study.
+    workers : int, optional
+        Processes on this machine. Default: one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, to run on its cluster instead.
+    out : path, optional
+        A netCDF file in which finished runs are saved as they come. If it holds an unfinished
+        study with the same settings, that study is resumed.
+    rng : int
+        A run's seed depends on this, its condition and its number, and on nothing else.
+    parts : str or list of str, optional
+        Run only these parts of the study.
+    **settings
+        The study's own, such as `recording`, the path of a real background.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each measure over (condition, run), NaN where a part does not take it. `part` and the
+        factors are coordinates along `condition`. Pass it to `verdicts` or `plot`.
+    """
+    study: Study = paper_module("studies", name).STUDY
+    for setting in settings:
+        check_choice(f"A setting of the {study.name} study", setting, [*study.settings, "parts"])
+    settings = {**study.settings, **settings}
+    available = [part for part in study.parts if not part.needs or settings[part.needs] is not None]
+    names = [part.name for part in available]
+    wanted = names if parts is None else [parts] if isinstance(parts, str) else list(parts)
+    for part in wanted or [""]:
+        check_choice("parts", part, names)
+    recorded = dict(settings)
+    if (recording := settings.get("recording")) is not None:
+        read_recording(recording)  # A bad file is refused here, and not in every worker.
+        settings["recording"] = str(Path(recording).resolve())
+        recorded["recording"] = f"{Path(recording).name} (SHA-256 {checksum(recording)})"
+    chosen = [part for part in available if part.name in wanted]
+    result = _blank(study, chosen, runs, rng, recorded)
+    return _fill(result, chosen, settings, workers, scheduler, None if out is None else Path(out))
+
+
+def run_design(
+    study: Study,
+    *,
+    runs: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    rng: int = 0,
+) -> xr.Dataset:
+    """Run a study that was put together on the spot, with its own `settings`."""
+    result = _blank(study, study.parts, runs, rng, study.settings)
+    return _fill(result, study.parts, study.settings, workers, scheduler, None)
+
+
+def _blank(
+    study: Study, parts: Sequence[Part], runs: int | None, rng: int, settings: Mapping[str, Any]
+) -> xr.Dataset:
+    """The study's result before any run. Runs that a part does not take count as done."""
+    runs = study.runs if runs is None else check_count("runs", runs, 1, 1_000_000)
+    rows = [{"part": part.name, **condition} for part in parts for condition in part.conditions]
+    coords: dict[str, Field] = {"run": ("run", np.arange(runs), "1")}
+    for factor in dict.fromkeys(key for row in rows for key in row):
+        absent = "" if any(isinstance(row.get(factor), str) for row in rows) else np.nan
+        coords[factor] = ("condition", [row.get(factor, absent) for row in rows], "1")
+    coords |= {dim: (dim, list(labels), "1") for dim, labels in study.coords.items()}
+    variables: dict[str, Field] = {}
+    for name, (dims, units) in study.measures.items():
+        shape = (len(rows), runs, *(len(study.coords[dim]) for dim in dims.split()))
+        require_memory(8 * np.prod(shape, dtype=float), "The study's result", "Lower runs.")
+        variables[name] = (f"condition run {dims}", np.full(shape, np.nan), units)
+    taken = np.array([part.runs(runs) for part in parts for _ in part.conditions])
+    variables["done"] = ("condition run", np.arange(runs) >= taken[:, None], "1")
+    seed = check_count("rng", rng, 0)
+    named = {"runs": runs, "rng": seed, "parts": [part.name for part in parts], **settings}
+    return make_result("run_study", variables, coords, named, study=study.name)
+
+
+def _fill(
+    result: xr.Dataset,
+    parts: Sequence[Part],
+    settings: Mapping[str, Any],
+    workers: int | None,
+    scheduler: str | None,
+    out: Path | None,
+) -> xr.Dataset:
+    if out is not None:
+        if out.exists():
+            result = _resumed(out, result)
+        else:
+            _save(result, out)  # An unwritable folder is refused before the work, not after it.
+    done, seed = result["done"].values, settings_of(result)["rng"]
+    tasks = []
+    rows = [(part, condition) for part in parts for condition in part.conditions]
+    for row, (part, condition) in enumerate(rows):
+        runs = range(part.runs(result.sizes["run"]))
+        for first in runs[:: part.batch]:
+            batch = runs[first : first + part.batch]
+            if not done[row, batch].all():
+                tasks.append(_Task(part, condition, row, batch, seed, settings))
+    doing, saved = f"Running {result.attrs['study']}", time.monotonic()
+    try:
+        for index, measures in run_tasks(_run, tasks, doing, workers=workers, scheduler=scheduler):
+            place = tasks[index].row, tasks[index].runs
+            for name, values in measures.items():
+                result.variables[name].values[place] = values
+            done[place] = True
+            if out is not None and time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
+                _save(result, out)
+                saved = time.monotonic()
+    finally:
+        if out is not None and tasks:
+            _save(result, out)
+    return result
+
+
+def _run(task: _Task) -> Measures:
+    identity = to_json([task.part.name, sorted(task.condition.items())]).encode()
+    condition_key = int.from_bytes(hashlib.sha256(identity).digest()[:8])
+    rngs = [np.random.default_rng([task.seed, condition_key, run]) for run in task.runs]
+    # Hard conditions are run on purpose; the measures say how they went.
+    with collected_warnings():
+        if task.part.batched:
+            return task.part.run(task.condition, rngs, **task.settings)
+        runs = [task.part.run(task.condition, rng, **task.settings) for rng in rngs]
+    examples = {name: value for run in runs for name, value in run.items()}
+    return {
+        name: np.array([run.get(name, np.full(np.shape(example), np.nan)) for run in runs], float)
+        for name, example in examples.items()
+    }
+
+
+def _save(result: xr.Dataset, out: Path) -> None:
+    with atomic_write(out, overwrite=True) as scratch:
+        result.to_netcdf(scratch, engine="h5netcdf")
+
+
+def _resumed(out: Path, blank: xr.Dataset) -> xr.Dataset:
+    """The study saved in `out`, if it is the same study as `blank`."""
+    remedy = "Choose another out=, or remove that file."
+    try:
+        saved = xr.load_dataset(out, engine="h5netcdf")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{out} exists and is not a saved study. {remedy}") from error
+    if saved.attrs.get("method") != "run_study":
+        raise InputError(f"{out} exists and is not a saved study. {remedy}")
+    check_result(saved, "run_study")
+    theirs, ours = ({"study": r.attrs["study"]} | settings_of(r) for r in (saved, blank))
+    for name in ours | theirs:
+        if theirs.get(name) != ours.get(name):
+            raise InputError(
+                f"{out} holds a study with {name}={theirs.get(name)!r}, not {ours.get(name)!r}. "
+                f"Use the same settings to resume it. Otherwise: {remedy}"
+            )
+    if set(saved) != set(blank) or not saved.coords.to_dataset().equals(blank.coords.to_dataset()):
+        raise InputError(f"{out} holds a study with other conditions or measures. {remedy}")
+    return saved
