@@ -1,0 +1,130 @@
+"""Any `electrodes` argument as names and positions."""
+
+import functools
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from eegwidgets.core.channels import TEN_TWENTY, positions_in, standard_positions
+from eegwidgets.core.errors import InputError, check_choice, listed
+from eegwidgets.core.types import Floats
+
+_ROW = ("7", "5", "3", "1", "z", "2", "4", "6", "8")
+TEN_TEN = (
+    *("Fp1", "Fpz", "Fp2", "AF7", "AF3", "AFz", "AF4", "AF8"),
+    *(
+        (outer if place in "78" else inner) + place
+        for inner, outer in (("F", "F"), ("FC", "FT"), ("C", "T"), ("CP", "TP"), ("P", "P"))
+        for place in _ROW
+    ),
+    *("PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2"),
+)
+SYSTEMS = {"10-20": TEN_TWENTY, "10-10": TEN_TEN}
+
+# Kim et al.: the last θ (from 30°), the reach in φ to either side, and the step, in degrees.
+_PATCHES = {20: (120, 60, 30), 40: (110, 70, 20), 135: (110, 70, 10)}
+# As printed a patch lies about φ = 180°, the left ear.
+PATCHES = {
+    f"patch-{count}{side}": (middle, *extent)
+    for side, middle in (("", 180), ("-right", 0))
+    for count, extent in _PATCHES.items()
+}
+
+
+class Layout(NamedTuple):
+    names: list[str]
+    positions: Floats
+    kind: str  # "head": in MNE's head frame; "array": as the user gave them; "patch": directions
+
+
+def as_layout(electrodes: Any) -> Layout:
+    """Check a set's name, channel names, an Info (or what has one), or positions (n, 3)."""
+    electrodes = getattr(electrodes, "info", electrodes)
+    if isinstance(electrodes, str):
+        return _named_set(electrodes)
+    if isinstance(electrodes, mne.Info):
+        return _from_info(electrodes)
+    try:
+        array = np.asarray(electrodes)
+    except ValueError:
+        array = np.asarray(None)
+    if array.ndim == 1 and array.size and all(isinstance(name, str) for name in array):
+        names = [str(name) for name in array]
+        if repeated := sorted({name for name in names if names.count(name) > 1}):
+            raise InputError(f"Electrodes are named twice: {listed(repeated)}. Name each once.")
+        remedy = "Use 10-05 names such as Cz, or pass an Info that has a montage."
+        return _placed(names, standard_positions(names), "head", remedy)
+    if array.dtype.kind not in "fiu" or array.shape[1:] != (3,) or not array.size:
+        raise InputError(
+            "electrodes must be names, an mne.Info, positions (n, 3) in metres, or a set such as "
+            f"'10-20'; got {type(electrodes).__name__} of shape {array.shape}."
+        )
+    positions = np.where(array.any(axis=1, keepdims=True), array, np.nan).astype(float)
+    return _placed(numbered(len(array)), positions, "array", "Leave those rows out.")
+
+
+def numbered(count: int) -> list[str]:
+    """What channels without names are called."""
+    return [str(row) for row in range(count)]
+
+
+def fit_sphere(positions: Floats) -> tuple[Floats, float]:
+    """The centre and radius of the sphere nearest to electrodes.
+
+    A few electrodes, or a ring of them, fix no sphere. Those are given the standard head's
+    centre, or the origin if they lie more evenly about that, as an idealised cap does.
+    """
+    middle = positions.mean(axis=0)
+    offsets = positions - middle
+    spread = np.linalg.svd(offsets, compute_uv=False)
+    if len(positions) >= 8 and spread[2] > 0.2 * spread[0]:
+        center = middle + np.linalg.lstsq(2 * offsets, np.sum(offsets**2, axis=1))[0]
+    else:
+        center = min(
+            (standard_center(), np.zeros(3)),
+            key=lambda guess: np.linalg.norm(positions - guess, axis=1).std(),
+        )
+    return center, float(np.linalg.norm(positions - center, axis=1).mean())
+
+
+@functools.cache
+def standard_center() -> Floats:
+    return fit_sphere(standard_positions(TEN_TEN))[0]
+
+
+def _named_set(name: str) -> Layout:
+    if name in SYSTEMS:
+        return as_layout(SYSTEMS[name])
+    if name in PATCHES:
+        middle, last, reach, step = PATCHES[name]
+        degrees = np.mgrid[30 : last + 1 : step, middle - reach : middle + reach + 1 : step]
+        theta, phi = np.radians(degrees).reshape(2, -1)
+        across = np.sin(theta)
+        directions = np.column_stack([across * np.cos(phi), across * np.sin(phi), np.cos(theta)])
+        return Layout(numbered(len(theta)), directions, "patch")
+    sets = [*SYSTEMS, *PATCHES, *mne.channels.get_builtin_montages()]
+    check_choice("electrodes, if one word and not a list of names,", name, sets)
+    montage = mne.channels.make_standard_montage(name)
+    info = mne.create_info(montage.ch_names, 1.0, "eeg")
+    return _from_info(info.set_montage(montage, verbose="error"))
+
+
+def _from_info(info: mne.Info) -> Layout:
+    positions = positions_in(info)
+    picks = [
+        pick
+        for pick in mne.pick_types(info, eeg=True, exclude=())
+        if info.ch_names[pick] not in info["bads"] or np.isfinite(positions[pick]).all()
+    ]
+    if not picks:
+        raise InputError("There are no EEG electrodes. Set their types with set_channel_types.")
+    remedy = "Give them a montage with set_montage, or add them to info['bads']."
+    return _placed([info.ch_names[pick] for pick in picks], positions[picks], "head", remedy)
+
+
+def _placed(names: list[str], positions: Floats, kind: str, remedy: str) -> Layout:
+    known = np.isfinite(positions).all(axis=1)
+    if not known.all():
+        raise InputError(f"Channels without positions: {listed(np.array(names)[~known])}. {remedy}")
+    return Layout(names, positions, kind)

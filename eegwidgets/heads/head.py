@@ -1,0 +1,192 @@
+"""What every head model can do."""
+
+import functools
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from eegwidgets.core.channels import find_channel, standard_name, standard_positions
+from eegwidgets.core.errors import InputError, check_choice, check_number, listed
+from eegwidgets.core.limits import require_memory
+from eegwidgets.core.progress import progress
+from eegwidgets.core.types import Bools, Floats, Ints
+from eegwidgets.heads.electrodes import numbered, standard_center
+from eegwidgets.heads.surfaces import Ball, Mesh, unit
+
+# The axes that run across and up a section, and the one that it cuts.
+PLANES = {"sagittal": (1, 2, 0), "coronal": (0, 2, 1), "axial": (0, 1, 2)}
+_CHUNK = 256
+
+
+class Head(ABC):
+    """A volume conductor with electrodes. Positions are in metres, in MNE's head frame.
+
+    Attributes
+    ----------
+    names : list of str
+        The electrodes' names, or their row numbers if they were given as positions.
+    electrodes : array (channel, 3)
+        Where they touch the scalp.
+    center : array (3,)
+    grid : array (point, 3)
+        Points that fill the brain, for scans.
+    """
+
+    names: list[str]
+    electrodes: Floats
+    center: Floats
+    grid: Floats
+    _scalp: Ball | Mesh
+    _brain: Ball | Mesh
+    _key: str
+
+    @abstractmethod
+    def unchecked_leadfield(self, positions: Floats) -> Floats:
+        """The lead field at (position, 3) that the caller knows to be in or next to the brain."""
+
+    def leadfield(self, positions: Any) -> Floats:
+        """Volts against infinity for a dipole of 1 A·m along x, y and z: (position, channel, 3).
+
+        A position outside the brain is refused.
+        """
+        points = _as_points(positions)
+        inside = self.contains(points)
+        if not inside.all():
+            first = ", ".join(f"{x:.4g}" for x in points[~inside][0])
+            raise InputError(
+                f"{np.sum(~inside)} of {len(points)} positions lie outside the brain, such as "
+                f"({first}). Give positions in metres, in the head frame, for which "
+                "head.contains is true."
+            )
+        if len(points) <= _CHUNK:
+            return self.unchecked_leadfield(points)
+        shape = len(points), len(self.names), 3
+        require_memory(8.0 * np.prod(shape), "The lead field", "Ask for fewer positions at once.")
+        field = np.empty(shape)
+        for start in range(0, len(points), _CHUNK):
+            progress("Computing the lead field", start / len(points))
+            field[start : start + _CHUNK] = self.unchecked_leadfield(points[start : start + _CHUNK])
+        return field
+
+    @property
+    def grid_leadfield(self) -> Floats:
+        """The lead field on `grid`: (point, channel, 3). Equal heads share it; it is read-only."""
+        return _grid_leadfield(self)
+
+    def contains(self, positions: Any) -> Bools:
+        """Whether each position lies in the brain: (position,)."""
+        return self._brain.share(_as_points(positions) - self.center) <= 1 + 1e-9
+
+    def depth(self, positions: Any) -> Floats:
+        """Metres below the scalp, along the line from the centre: (position,)."""
+        offsets = _as_points(positions) - self.center
+        return 1 / self._scalp.share(unit(offsets)) - np.linalg.norm(offsets, axis=1)
+
+    def depth_range(self, direction: Floats) -> tuple[float, float]:
+        """The depths of the brain's edge and of the centre, in a direction from the centre."""
+        ray = unit(np.reshape(direction, (1, 3)))
+        scalp, brain = 1 / self._scalp.share(ray)[0], 1 / self._brain.share(ray)[0]
+        return float(scalp - brain), float(scalp)
+
+    def toward(self, electrode: str) -> Floats:
+        """The direction from the centre to one of `names`, or else to any 10-05 site."""
+        try:
+            return unit(self.electrodes[find_channel(electrode, self.names)] - self.center)
+        except InputError:
+            if not isinstance(electrode, str) or standard_name(electrode) is None:
+                raise
+            return unit(standard_positions([electrode])[0] - standard_center())
+
+    def below(self, electrode: str, depth: float) -> Floats:
+        """The position (3,) that lies `depth` metres below an electrode, towards the centre."""
+        direction = self.toward(electrode)
+        least, most = self.depth_range(direction)
+        if not least - 1e-12 <= check_number("depth", depth) <= most + 1e-12:
+            raise InputError(
+                f"A depth of {1e3 * depth:g} mm lies outside the brain. Below {electrode}, choose "
+                f"from {np.ceil(1e3 * least):g} to {np.floor(1e3 * most):g} mm."
+            )
+        return self.center + (most - depth) * direction
+
+    def rows(self, channel_names: Sequence[str]) -> Ints:
+        """The head's row for each of the data's channels. Unnamed ones match in order."""
+        wanted, count = list(channel_names), len(self.names)
+        exact = {name: row for row, name in enumerate(self.names)}
+        if all(name in exact for name in wanted):
+            return np.array([exact[name] for name in wanted], int)
+        if len(wanted) == count and numbered(count) in (wanted, self.names):
+            return np.arange(count)
+        spelt = {standard_name(name) or name.lower(): row for name, row in exact.items()}
+        rows = [exact.get(n, spelt.get(standard_name(n) or n.lower(), -1)) for n in wanted]
+        if missing := [name for name, row in zip(wanted, rows, strict=True) if row < 0]:
+            raise InputError(
+                f"The head has no electrode positions for the channels {listed(missing)}; it has "
+                f"{count}: {listed(self.names)}. Build the head from the data's info, or mark "
+                "those channels as bad."
+            )
+        return np.array(rows)
+
+    def outline(self, plane: str, at: float | None = None) -> dict[str, Floats]:
+        """The "scalp" and the "brain" in a section, as closed curves (point, 2); empty if missed.
+
+        `plane` is "sagittal" (y, z at an x), "coronal" (x, z at a y) or "axial" (x, y at a z).
+        Without `at` it passes through the centre.
+        """
+        check_choice("plane", plane, PLANES)
+        across, up, cut = PLANES[plane]
+        angles = np.linspace(0, 2 * np.pi, 73)
+        start, rays = np.zeros(3), np.zeros((len(angles), 3))
+        start[cut] = 0 if at is None else check_number("at", at) - self.center[cut]
+        rays[:, across], rays[:, up] = np.cos(angles), np.sin(angles)
+        curves = {}
+        for name, surface in (("scalp", self._scalp), ("brain", self._brain)):
+            reach = np.zeros((len(angles), 1))
+            for step in 2 * self.depth(self.center)[0] / 2.0 ** np.arange(11):
+                reach[surface.share(start + (reach + step) * rays) <= 1] += step
+            curve = (self.center + start + reach * rays)[:, [across, up]]
+            curves[name] = curve if reach.any() else curve[:0]
+        return curves
+
+    def _identify(self, *parts: Any) -> None:
+        """Record all that the lead field depends on, so that equal heads share their caches."""
+        digest = hashlib.sha256(repr((type(self).__name__, self.names)).encode())
+        for part in (self.electrodes, self.center, *parts):
+            digest.update(np.asarray(part, float).tobytes())
+        self._key = digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Head) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} with {len(self.names)} electrodes>"
+
+
+def check_head(head: Any) -> None:
+    if not isinstance(head, Head):
+        raise InputError(
+            "head must be a SphereHead, TemplateHead or ForwardHead, such as "
+            f"SphereHead(data.info); got {type(head).__name__}."
+        )
+
+
+@functools.lru_cache(maxsize=4)
+def _grid_leadfield(head: Head) -> Floats:
+    field = head.leadfield(head.grid)
+    field.flags.writeable = False
+    return field
+
+
+def _as_points(positions: Any) -> Floats:
+    try:
+        points = np.array(positions, float, order="C", ndmin=2)
+    except (TypeError, ValueError):
+        points = np.empty((0, 0))
+    if points.shape[1:] != (3,) or not np.isfinite(points).all():
+        raise InputError("positions must be finite numbers (position, 3), in metres.")
+    return points

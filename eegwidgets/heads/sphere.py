@@ -1,0 +1,122 @@
+"""Three concentric shells: brain, skull and scalp."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from eegwidgets.core.errors import InputError, check_number
+from eegwidgets.core.kernels import kernel
+from eegwidgets.core.types import Floats
+from eegwidgets.heads.electrodes import as_layout, fit_sphere
+from eegwidgets.heads.head import Head
+from eegwidgets.heads.surfaces import Ball, lattice, unit
+
+_TOLERANCE = 1e-10
+_GRID_POINTS = 10_000
+
+
+class SphereHead(Head):
+    """The three-shell sphere of Kim et al., summed to as many terms as each depth needs.
+
+    For a dipole m at eccentricity f on the z axis, and an electrode at (θ, φ)::
+
+        V = 1/(4πσR²) Σ c_n f^(n-1) [n m_z P_n(cos θ) + (m_x cos φ + m_y sin φ) P_n¹(cos θ)]
+
+    Parameters
+    ----------
+    electrodes : list of str, mne.Info, array (n, 3) or str
+        Names and an Info place the sphere's centre where it best fits them, in the head frame.
+        Positions are taken about the origin. A string names a set: "10-20", "10-10", one of
+        MNE's montages, or the paper's "patch-20", "patch-40" and "patch-135" (on the left, as
+        printed; add "-right" to turn them). Electrodes are moved along radii onto the scalp.
+    radius : float
+        Of the scalp, in metres.
+    shells : (float, float)
+        The radii of the brain and of the skull's outside, as shares of `radius`.
+    conductivity : float
+        Of brain and scalp, in S/m.
+    skull_ratio : float
+        The skull's conductivity as a share of that.
+    """
+
+    def __init__(
+        self,
+        electrodes: Any,
+        *,
+        radius: float = 0.09,
+        shells: tuple[float, float] = (0.87, 0.92),
+        conductivity: float = 0.33,
+        skull_ratio: float = 1 / 80,
+    ) -> None:
+        if not isinstance(shells, tuple | list | np.ndarray) or len(shells) != 2:
+            raise InputError(f"shells must be two shares, such as (0.87, 0.92); got {shells!r}.")
+        brain = check_number("shells[0], the brain's share of the radius,", shells[0], 0.1, 0.99)
+        self.shells = brain, check_number("shells[1], the skull's share,", shells[1], brain, 1)
+        self.radius = check_number("radius, in metres,", radius, 0.001, 1)
+        self.conductivity = check_number("conductivity", conductivity, 0, strict=True)
+        self.skull_ratio = check_number("skull_ratio", skull_ratio, 0, strict=True)
+        self.names, positions, kind = as_layout(electrodes)
+        self.center = fit_sphere(positions)[0] if kind == "head" else np.zeros(3)
+        directions = unit(positions - self.center)
+        self.electrodes = self.center + self.radius * directions
+        self.grid = self.center + brain * self.radius * _unit_grid()
+        self._scalp, self._brain = Ball(self.radius), Ball(brain * self.radius)
+        self._directions = np.ascontiguousarray(directions.T)
+        scale = 4 * np.pi * self.conductivity * self.radius**2
+        self._weights = coefficients(self.skull_ratio, *self.shells) / scale
+        self._identify(self._weights, self.shells)
+
+    def unchecked_leadfield(self, positions: Floats) -> Floats:
+        return _series((positions - self.center) / self.radius, self._directions, self._weights)
+
+
+def coefficients(s: float, f1: float, f2: float) -> Floats:
+    """c_n for n = 1, 2, ..., enough of them for a dipole at the brain's edge."""
+    n = np.arange(1.0, 10 + 2 * np.log(_TOLERANCE) / np.log(f1))
+    d = (
+        ((n + 1) * s + n) * (1 + n * s / (n + 1))
+        + (1 - s) * ((n + 1) * s + n) * (f1 ** (2 * n + 1) - f2 ** (2 * n + 1))
+        - n * (1 - s) ** 2 * (f1 / f2) ** (2 * n + 1)
+    )
+    return s * (2 * n + 1) ** 3 / (n * (n + 1) * d)
+
+
+@kernel
+def _series(sources: Floats, electrodes: Floats, weights: Floats) -> Floats:
+    """Σ c_n f^(n-1) [P'_n(x) e - P'_(n-1)(x) u], with u towards the source and x = u·e.
+
+    This is the paper's series without its rotation, by n P_n - x P'_n = -P'_(n-1).
+    """
+    count = electrodes.shape[1]
+    field = np.empty((len(sources), count, 3))
+    x, before, slope = np.empty(count), np.empty(count), np.empty(count)
+    along_e, along_u = np.empty(count), np.empty(count)
+    for p in range(len(sources)):
+        f = np.sqrt(sources[p, 0] ** 2 + sources[p, 1] ** 2 + sources[p, 2] ** 2)
+        scale = 1 / f if f > 0 else 0.0
+        ux, uy, uz = sources[p, 0] * scale, sources[p, 1] * scale, sources[p, 2] * scale
+        for e in range(count):
+            x[e] = ux * electrodes[0, e] + uy * electrodes[1, e] + uz * electrodes[2, e]
+            before[e], slope[e], along_e[e], along_u[e] = 0.0, 1.0, 0.0, 0.0
+        power = 1.0
+        for n in range(1, len(weights) + 1):
+            weight, a, b = weights[n - 1] * power, (2 * n + 1) / n, (n + 1) / n
+            for e in range(count):
+                along_e[e] += weight * slope[e]
+                along_u[e] -= weight * before[e]
+                before[e], slope[e] = slope[e], a * x[e] * slope[e] - b * before[e]
+            power *= f
+            if power * n < _TOLERANCE:
+                break
+        for e in range(count):
+            field[p, e, 0] = along_e[e] * electrodes[0, e] + along_u[e] * ux
+            field[p, e, 1] = along_e[e] * electrodes[1, e] + along_u[e] * uy
+            field[p, e, 2] = along_e[e] * electrodes[2, e] + along_u[e] * uz
+    return field
+
+
+@functools.cache
+def _unit_grid() -> Floats:
+    points = lattice((4 / 3 * np.pi / _GRID_POINTS) ** (1 / 3), 1)
+    return points[np.linalg.norm(points, axis=1) < 0.998]

@@ -1,0 +1,184 @@
+"""A three-layer boundary-element head, built from the fsaverage surfaces in MNE's wheel."""
+
+import contextlib
+import functools
+import hashlib
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from eegwidgets.core.channels import standard_positions
+from eegwidgets.core.errors import InputError, check_number, listed
+from eegwidgets.core.files import atomic_write, cache_folder
+from eegwidgets.core.kernels import kernel
+from eegwidgets.core.progress import progress
+from eegwidgets.core.types import Floats, Ints
+from eegwidgets.heads.electrodes import Layout, as_layout, fit_sphere, standard_center
+from eegwidgets.heads.head import Head
+from eegwidgets.heads.surfaces import Mesh, icosphere, lattice, unit
+
+_CONDUCTIVITY = 0.3  # S/m, of brain and scalp
+_SPLITS = 3  # 642 vertices to a surface; the next finer mesh needs a minute and 2.5 GB
+_MARGIN = 0.010  # nearer to the skull than this, that mesh gives wrong fields
+_THICKEST_SKULL = 0.007
+_SPACING = 0.0052
+_RECIPE = 1  # raise it when the build changes, so that old caches are not read
+
+
+class TemplateHead(Head):
+    """An average adult's head: fsaverage's scalp and inner skull, with a synthetic outer skull.
+
+    The first one takes a few seconds to build, offline, and is cached on disk. The brain ends
+    10 mm inside the skull.
+
+    Parameters
+    ----------
+    electrodes : list of str, mne.Info, array (n, 3) or str
+        As for `SphereHead`, with positions in the head frame. They are moved onto the scalp.
+        An Info's cap that is an ideal sphere, or does not sit on the template,
+        is first centred on it and turned to match its 10-05 names.
+    skull_ratio : float
+        The skull's conductivity as a share of the brain's and the scalp's 0.3 S/m.
+    """
+
+    def __init__(self, electrodes: Any, *, skull_ratio: float = 1 / 50) -> None:
+        self.skull_ratio = check_number("skull_ratio", skull_ratio, 0.001, 1)
+        layout = as_layout(electrodes)
+        model, scalp, self._brain = _template(self.skull_ratio)
+        self.names, self.center, self.grid = layout.names, model["center"], model["grid"]
+        rays = _rays(layout, self.center, scalp)
+        corners, weights = scalp.pierce(rays)
+        share = weights.sum(axis=1, keepdims=True)
+        self.electrodes, self._scalp = self.center + rays / share, scalp
+        self._vertices = model["vertices"]
+        self._transfer = np.einsum("ek,ekv->ev", weights / share, model["transfer"][corners])
+        self._identify(self.skull_ratio)
+
+    def unchecked_leadfield(self, positions: Floats) -> Floats:
+        return boundary_leadfield(positions - self.center, self._vertices, self._transfer)
+
+
+def boundary_leadfield(positions: Floats, vertices: Floats, transfer: Floats) -> Floats:
+    """(position, channel, 3), from what `solve_boundaries` gives."""
+    field = _unbounded(positions, vertices).reshape(-1, vertices.shape[1]) @ transfer.T
+    return np.ascontiguousarray(field.reshape(len(positions), 3, len(transfer)).mT)
+
+
+@kernel
+def _unbounded(sources: Floats, vertices: Floats) -> Floats:
+    """(r - r₀) / |r - r₀|³, a dipole's potential in an infinite medium: (source, 3, vertex)."""
+    potential = np.empty((len(sources), 3, vertices.shape[1]))
+    for p in range(len(sources)):
+        x0, y0, z0 = sources[p, 0], sources[p, 1], sources[p, 2]
+        for v in range(vertices.shape[1]):
+            x, y, z = vertices[0, v] - x0, vertices[1, v] - y0, vertices[2, v] - z0
+            square = x * x + y * y + z * z
+            scale = 1 / (square * np.sqrt(square))
+            potential[p, 0, v] = x * scale
+            potential[p, 1, v] = y * scale
+            potential[p, 2, v] = z * scale
+    return potential
+
+
+def solve_boundaries(
+    layers: list[Floats], triangles: Ints, conductivity: float, skull_ratio: float
+) -> tuple[Floats, Floats]:
+    """Solve the vertices of inner skull, outer skull and scalp by MNE's linear collocation.
+
+    Gives all vertices (3, vertex), and the matrix (scalp vertex, vertex) that turns their
+    potentials in an infinite medium into the scalp's.
+    """
+    conductivities = conductivity * np.array([1, skull_ratio, 1])
+    with tempfile.TemporaryDirectory() as subjects:
+        folder = Path(subjects, "head", "bem")
+        folder.mkdir(parents=True)
+        for name, layer in zip(("inner_skull", "outer_skull", "outer_skin"), layers, strict=True):
+            mne.write_surface(folder / f"{name}.surf", 1e3 * layer, triangles, verbose="error")
+        surfaces = mne.make_bem_model("head", None, conductivities, subjects, verbose="error")
+    bem = mne.make_bem_solution(surfaces, verbose="error")
+    count = len(layers[0])
+    transfer = bem["solution"][:count] * np.repeat(bem["source_mult"], count) / (4 * np.pi)
+    return np.concatenate([surface["rr"] for surface in bem["surfs"]]).T.copy(), transfer
+
+
+def _rays(layout: Layout, center: Floats, scalp: Mesh) -> Floats:
+    """The direction from the template's centre to each electrode."""
+    names, positions, kind = layout
+    if kind == "patch":
+        return positions
+    rays = unit(positions - center)
+    gaps = np.abs(np.linalg.norm(positions - center, axis=1) - 1 / scalp.share(rays))
+    if kind == "array" and gaps.max() > 0.04:
+        raise InputError(
+            f"Electrodes {listed(np.flatnonzero(gaps > 0.04))} lie over 40 mm from the template's "
+            "scalp. Give positions in metres, in MNE's head frame, or give names or an Info."
+        )
+    standard = standard_positions(names)
+    known = np.isfinite(standard[:, 0])
+    around = positions - fit_sphere(positions)[0]
+    idealised = len(names) > 4 and np.linalg.norm(around, axis=1).std() < 5e-4
+    sits = np.median(gaps) < 0.012 and not idealised
+    if kind == "array" or sits or np.allclose(positions, standard):
+        return rays
+    rays = unit(around)
+    if known.sum() >= 4:
+        wanted = unit(standard[known] - standard_center())
+        rays = Rotation.align_vectors(wanted, rays[known])[0].apply(rays)
+    return unit(standard_center() + 0.095 * rays - center)
+
+
+@functools.lru_cache(maxsize=3)
+def _template(skull_ratio: float) -> tuple[dict[str, Any], Mesh, Mesh]:
+    """The solved model, from the disk if it is there and whole; and its scalp and its brain."""
+    settings = _RECIPE, _CONDUCTIVITY, _SPLITS, _MARGIN, _THICKEST_SKULL, _SPACING, skull_ratio
+    key = hashlib.sha256(repr((mne.__version__, settings)).encode()).hexdigest()[:16]
+    path = cache_folder("heads") / f"template-{key}.npz"
+    try:
+        with path.open("rb") as file, np.load(file) as saved:
+            parts = "center", "scalp", "brain", "triangles", "grid", "vertices", "transfer"
+            model = {part: saved[part] for part in parts}
+    except Exception:  # The archive's checksums catch damage, which surfaces in many forms.
+        model = _build(skull_ratio)
+        with contextlib.suppress(InputError), atomic_write(path, overwrite=True) as scratch:
+            np.savez(scratch, **model)
+    model["grid"].flags.writeable = model["center"].flags.writeable = False
+    return model, Mesh(model["scalp"], model["triangles"]), Mesh(model["brain"], model["triangles"])
+
+
+def _build(skull_ratio: float) -> dict[str, Any]:
+    progress("Building the template head, which is done once")
+    folder = Path(mne.__file__).parent / "data" / "fsaverage"
+    to_head = mne.transforms.invert_transform(mne.read_trans(folder / "fsaverage-trans.fif"))
+    skull, skin = (
+        mne.read_bem_surfaces(folder / f"fsaverage-{name}.fif", verbose="error")[0]
+        for name in ("inner_skull-bem", "head")
+    )
+    for surface in (skull, skin):
+        surface["rr"] = mne.transforms.apply_trans(to_head, surface["rr"])
+    center = (skull["rr"].min(axis=0) + skull["rr"].max(axis=0)) / 2
+    rays, triangles = icosphere(_SPLITS)
+    inner, scalp = (1 / Mesh(s["rr"] - center, s["tris"]).share(rays) for s in (skull, skin))
+    outer = inner + np.minimum((scalp - inner) / 2, _THICKEST_SKULL)
+
+    bone, brain = KDTree(skull["rr"] - center), inner - _MARGIN
+    for _ in range(10):  # A ray meets the skull at a slant, so it must stop earlier.
+        brain -= np.maximum(_MARGIN - bone.query(brain[:, None] * rays)[0], 0)
+    points = lattice(_SPACING, brain.max())
+    points = points[Mesh(brain[:, None] * rays, triangles).share(points) < 1]
+
+    layers = [radii[:, None] * rays for radii in (inner, outer, scalp)]
+    vertices, transfer = solve_boundaries(layers, triangles, _CONDUCTIVITY, skull_ratio)
+    return {
+        "center": center,
+        "scalp": layers[2],
+        "brain": brain[:, None] * rays,
+        "triangles": triangles,
+        "grid": center + points,
+        "vertices": vertices,
+        "transfer": transfer,
+    }
