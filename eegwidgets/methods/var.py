@@ -1,0 +1,279 @@
+"""The vector autoregressive (VAR) model under Granger causality, DTF and PDC.
+
+    x(t) = c + A(1) x(t−1) + … + A(p) x(t−p) + e(t)
+
+Everything follows from one Gram matrix of the lagged series: the model, each model of fewer series
+or fewer lags, and the model of the series run backwards.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from eegwidgets.core.errors import InputError, check_count, listed, warn
+from eegwidgets.core.kernels import kernel
+from eegwidgets.core.limits import require_memory
+from eegwidgets.core.progress import progress
+from eegwidgets.core.results import Field
+from eegwidgets.core.screening import Span
+from eegwidgets.core.signals import Channels, Signals, as_signals
+from eegwidgets.core.types import Complexes, Floats
+
+_RIDGE = 1e-10  # of each series' variance: the lags of a noiseless signal depend on each other
+_HIGHEST_ORDER = 30  # that is chosen unasked
+_SAMPLES_PER_COEFFICIENT = 5  # at the least, for an order that is chosen unasked
+_ROWS_IN_CACHE = 4096
+NOT_WHITE = 1e-3  # the portmanteau test's p-value below which the model is called a poor fit
+
+
+@dataclass(frozen=True)
+class VarModel:
+    """A least-squares fit, held as the centred Gram matrix (series, lag, series, lag), lag 0 to p."""
+
+    gram: Floats
+    rows: int  # the samples that have p good samples before them
+
+    @property
+    def n_series(self) -> int:
+        return self.gram.shape[0]
+
+    @property
+    def order(self) -> int:
+        return self.gram.shape[1] - 1
+
+    @property
+    def dof(self) -> int:
+        return self.rows - self.n_series * self.order - 1
+
+    def of(self, series: Sequence[int]) -> "VarModel":
+        """The model of some of the series."""
+        return VarModel(self.gram[list(series)][:, :, list(series)], self.rows)
+
+    def reversed(self) -> "VarModel":
+        """The model of the series run backwards."""
+        return VarModel(self.gram[:, ::-1, :, ::-1], self.rows)
+
+    @cached_property
+    def past_factor(self) -> Floats:
+        """The lower Cholesky factor of the regressors' Gram matrix."""
+        size = self.n_series * self.order
+        past = self.gram[:, 1:, :, 1:].reshape(size, size)
+        return linalg.lapack.dpotrf(past.T, lower=True)[0]
+
+    @cached_property
+    def _cross(self) -> Floats:
+        return self.gram[:, 1:, :, 0].reshape(-1, self.n_series)
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """(sender, lag, receiver)."""
+        solved = linalg.lapack.dpotrs(self.past_factor, self._cross, lower=True)[0]
+        return solved.reshape(self.n_series, self.order, self.n_series)
+
+    @cached_property
+    def innovations(self) -> Floats:
+        """The covariance of e(t)."""
+        explained = self._cross.T @ self.coefficients.reshape(self._cross.shape)
+        return (self.gram[:, 0, :, 0] - explained) / self.dof
+
+    def polynomial(self, frequencies: Floats) -> Complexes:
+        """I − Σ A(k) exp(−2πi f k), with f in cycles per sample: (frequency, receiver, sender)."""
+        phases = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(1, self.order + 1)))
+        return np.eye(self.n_series) - (phases @ self.coefficients).transpose(1, 2, 0)
+
+    def transfer(self, frequencies: Floats) -> Complexes:
+        """H(f): (frequency, receiver, sender)."""
+        return np.linalg.inv(self.polynomial(frequencies))
+
+
+@kernel
+def _lagged_products(x: Floats, start: int, stop: int, total: Floats) -> None:
+    """Add Σ x[i, t] x[j, t − lag], over t from start to stop, to total[i, j, lag]."""
+    for i in range(x.shape[0]):
+        present = x[i, start:stop]
+        for j in range(x.shape[0]):
+            for lag in range(total.shape[2]):
+                past, product = x[j, start - lag : stop - lag], 0.0
+                for t in range(len(present)):
+                    product += present[t] * past[t]
+                total[i, j, lag] += product
+
+
+@kernel
+def _centred_gram(products: Floats, sums: Floats, heads: Floats, tails: Floats, n: int) -> Floats:
+    """Going back one lag in both series moves a sum by one sample: in at a head, out at a tail."""
+    k, lags = sums.shape
+    gram = np.empty((k, lags, k, lags))
+    for i in range(k):
+        for j in range(k):
+            for a in range(lags):
+                gram[i, 0, j, a], gram[i, a, j, 0] = products[i, j, a], products[j, i, a]
+            for a in range(lags - 1):
+                for b in range(lags - 1):
+                    gram[i, a + 1, j, b + 1] = (
+                        gram[i, a, j, b] + heads[i, a, j, b] - tails[i, a, j, b]
+                    )
+            for a in range(lags):
+                for b in range(lags):
+                    gram[i, a, j, b] -= sums[i, a] * sums[j, b] / n
+        ridge = _RIDGE * gram[i, :, i, :].max()
+        for a in range(lags):
+            gram[i, a, i, a] += ridge
+    return gram
+
+
+def fit_var(x: Floats, spans: Sequence[Span], order: int) -> VarModel:
+    """Fit the series (series, time). No lag reaches across the edge of a span."""
+    k, rows = len(x), [(start + order, stop) for start, stop in spans if stop - start > order]
+    n = sum(stop - start for start, stop in rows)
+    if n < (needed := k * (order + 1) + 2):
+        raise InputError(
+            f"There are too few samples for order {order}: {n} have {order} good samples before "
+            f"them, and {k} series need at least {needed}. Lower the order, take fewer series, or "
+            "give a longer stretch."
+        )
+    require_memory(
+        48 * (k * (order + 1)) ** 2, f"A model of {k} series", "Lower the order, or take fewer."
+    )
+    products, sums = np.zeros((k, k, order + 1)), np.zeros((k, order + 1))
+    for first, last in rows:
+        sums += x[:, first:last].sum(axis=1, keepdims=True)
+        for start in range(first, last, _ROWS_IN_CACHE):
+            if start > first:
+                progress("Fitting the autoregressive model", start / x.shape[1])
+            _lagged_products(x, start, min(start + _ROWS_IN_CACHE, last), products)
+    edges = np.take(x, np.array(rows).T[:, None] - np.arange(1, order + 1)[:, None], axis=1)
+    sums[:, 1:] += (edges[:, 0] - edges[:, 1]).sum(axis=-1).cumsum(axis=1)
+    flat = edges.transpose(1, 0, 2, 3).reshape(2, k * order, -1)
+    heads, tails = ((edge @ edge.T.copy()).reshape(k, order, k, order) for edge in flat)
+    return VarModel(_centred_gram(products, sums, heads, tails, n), n)
+
+
+def choose_order(x: Floats, spans: Sequence[Span], least: int = 1) -> int:
+    """The order from `least` up with the lowest AIC, among those that the samples can support."""
+    k, lengths = len(x), np.diff(spans).ravel()
+    orders = np.arange(1, _HIGHEST_ORDER + 1)
+    rows = np.maximum(lengths - orders[:, None], 0).sum(axis=1)
+    # AIC falls for ever unless the rows far outnumber the coefficients.
+    highest = max(int(np.sum(rows >= _SAMPLES_PER_COEFFICIENT * k * orders)), 1)
+    model = fit_var(x, spans, highest)
+    # With the lags in order and the present last, one factor holds the residuals of every order.
+    by_lag = np.roll(model.gram.transpose(1, 0, 3, 2), -1, axis=(0, 2))
+    factor = np.linalg.cholesky(by_lag.reshape(k * (highest + 1), -1))[-k:]
+    left = np.array([factor[:, k * p :] @ factor[:, k * p :].T for p in orders[:highest]])
+    aic = np.linalg.slogdet(left)[1] + 2 * k**2 * orders[:highest] / model.rows
+    least = min(least, highest)
+    return least + int(np.argmin(aic[least - 1 :]))
+
+
+def centred(x: Floats, spans: Sequence[Span], names: Sequence[str]) -> Floats:
+    """The series less their means, if there are two or more and none follows from the others."""
+    if len(x) < 2:
+        raise InputError("Links need at least two series that are not constant; got one.")
+    good = np.hstack([x[:, start:stop] for start, stop in spans])
+    mean = good.mean(axis=1, keepdims=True)
+    good -= mean
+    covariance = good @ good.T
+    scale = np.sqrt(np.diag(covariance))
+    if not scale.all():
+        _refuse_constant([name for name, size in zip(names, scale, strict=True) if not size])
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    if values[0] < _RIDGE and good.shape[1] > len(x):
+        involved = np.abs(vectors[:, 0]) > 1e-3 * np.abs(vectors[:, 0]).max()
+        raise InputError(
+            f"Series {listed(np.array(names)[involved])} are duplicated or linearly dependent, as "
+            "all channels are after an average reference. Leave one of them out."
+        )
+    return np.ascontiguousarray(x - mean)
+
+
+def _refuse_constant(names: Sequence[str]) -> None:
+    raise InputError(f"Series {listed(names)} is constant, so it can have no link. Leave it out.")
+
+
+def model_of(
+    data: Any, order: int | None, sfreq: float | None, channels: Channels
+) -> tuple[Signals, Floats, VarModel]:
+    """A user's data as checked signals, as centred series, and as a model."""
+    signals = as_signals(data, sfreq, channels)
+    # An array's rows have no names, so dropping one would silently renumber the links.
+    if signals.info is None and (
+        flat := [n for n, why in signals.left_out.items() if why == "flat"]
+    ):
+        _refuse_constant(flat)
+    x = centred(signals.load(4), signals.spans, signals.names)
+    order = choose_order(x, signals.spans) if order is None else check_count("order", order)
+    return signals, x, fit_var(x, signals.spans, order)
+
+
+def spectral_radius(model: VarModel) -> float:
+    """The largest modulus among the model's roots; a stable model's is below 1.
+
+    It is lim ‖Cⁿ‖^(1/n) for the companion matrix C. Squaring is far quicker than eigenvalues.
+    """
+    k, size = model.n_series, model.n_series * model.order
+    power = np.eye(size, k=-k)
+    power[:k] = model.coefficients.transpose(2, 1, 0).reshape(k, size)
+    log_radius = 0.0
+    for squarings in range(18):
+        if not (norm := np.linalg.norm(power)):
+            return 0.0
+        log_radius += np.log(norm) / 2**squarings
+        power = (power @ power) / norm**2
+        progress("Checking the model")
+    return float(np.exp(log_radius))
+
+
+def whiteness(x: Floats, spans: Sequence[Span], model: VarModel) -> float:
+    """The p-value of Hosking's portmanteau test of the residuals, up to ten lags past the order."""
+    k, order, lags = model.n_series, model.order, model.order + 10
+    pieces = []
+    for start, stop in spans:
+        if stop - start > order:
+            piece = x[:, start + order : stop].copy()
+            for lag in range(1, order + 1):
+                piece -= model.coefficients[:, lag - 1].T @ x[:, start + order - lag : stop - lag]
+            pieces.append(piece)
+    mean = sum(piece.sum(axis=1, keepdims=True) for piece in pieces) / model.rows
+    whitener = np.linalg.inv(np.linalg.cholesky(model.innovations * model.dof / model.rows))
+    products, pairs = np.zeros((k, k, lags + 1)), np.zeros(lags + 1)
+    for piece in pieces:
+        padded = np.hstack([np.zeros((k, lags)), whitener @ (piece - mean)])
+        _lagged_products(padded, lags, padded.shape[1], products)
+        pairs += np.maximum(piece.shape[1] - np.arange(lags + 1), 0)
+    statistic = np.sum((products**2).sum(axis=(0, 1))[1:] / np.maximum(pairs[1:], 1))
+    # Epochs shorter than the lags leave nothing to test.
+    tested = np.count_nonzero(pairs[1:]) - order
+    return float(special.chdtrc(k**2 * tested, statistic)) if tested > 0 else 1.0
+
+
+def diagnostics(x: Floats, spans: Sequence[Span], model: VarModel) -> dict[str, Field]:
+    """What every result says about its model. A bad model gets a warning too."""
+    radius, white = spectral_radius(model), whiteness(x, spans, model)
+    per_coefficient = model.rows / (model.n_series * model.order)
+    if radius >= 1:
+        warn(
+            f"The autoregressive model is unstable (largest root {radius:.4f}), so its links are "
+            "unreliable. Remove drift and mains hum, or take a steadier stretch."
+        )
+    if per_coefficient < 3:
+        warn(
+            f"There are only {per_coefficient:.1f} samples for each coefficient of the model, so "
+            "its links are unreliable. Lower the order, or give a longer stretch."
+        )
+    elif white < NOT_WHITE:
+        warn(
+            f"A model of order {model.order} leaves structure in its residuals (whiteness "
+            f"p < {NOT_WHITE:g}), so links may be spurious. Try a higher order, a lower sampling "
+            "rate or a steadier stretch, and avoid low-pass filters."
+        )
+    return {
+        "order": ("", model.order, "samples"),
+        "largest_root": ("", radius, "1"),
+        "whiteness_p": ("", white, "1"),
+        "samples_per_coefficient": ("", per_coefficient, "1"),
+    }
