@@ -41,6 +41,15 @@ def standard_name(name: str) -> str | None:
     return _by_lower_case().get(match[1]) if match else None
 
 
+def are_numbered(names: Sequence[str]) -> bool:
+    """Whether names count an amplifier's inputs, as BioSemi's do: A1 is then not the ear."""
+    labels = {name.strip().upper().removeprefix("EEG").strip() for name in names}
+    if len(labels & {"FZ", "CZ", "PZ"}) > 1:
+        return False
+    # The 10-05 system has no A3, B1 or C7.
+    return any(set(run.split()) <= labels for run in ("A1 A2 A3", "A1 B1", "C1 C2 C7"))
+
+
 def find_channel(name: str, names: Sequence[str]) -> int:
     """The index of the channel that a user means, in any spelling: T3 finds T7, and T7 finds T3."""
     if name in names:
@@ -55,7 +64,7 @@ def find_channel(name: str, names: Sequence[str]) -> int:
 
 def standard_positions(names: Sequence[str]) -> Floats:
     """(channel, 3) in metres in MNE's head frame; NaN for a name outside the 10-05 system."""
-    known, nowhere = _standard_positions(), np.full(3, np.nan)
+    known, nowhere = {} if are_numbered(names) else _standard_positions(), np.full(3, np.nan)
     return np.array([known.get(standard_name(name) or "", nowhere) for name in names])
 
 

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from eegwidgets.core.progress import progress
-from eegwidgets.core.types import Bools, Floats
+from eegwidgets.core.types import Bools, Floats, Ints
 
 Span = tuple[int, int]
 
 _BLOCK_SECONDS = 0.25
 _VALUES_PER_READ = 1_000_000
 _FLAT_VOLTS = 1e-11
-_CLIPPED_SHARE = 0.25  # of a block's samples, at the channel's highest or lowest value
+_CLIPPED_SHARE = 0.12  # of a block's samples, at the channel's highest or lowest value
 _SPOILT_SHARE = 0.2  # of a channel's blocks; beyond it the channel goes, and not the stretches
 _WILD_RATIO, _WILD_VOLTS = 8, 400e-6  # a wild channel's usual range passes both
 
@@ -60,17 +60,28 @@ class _Blocks:
                     low[channel] = np.fmin.reduceat(x[channel], edges)
                     high[channel] = np.fmax.reduceat(x[channel], edges)
                 if eeg:
-                    repeats = np.diff(x, axis=1, append=np.nan) == 0
-                    stuck.append(
-                        np.add.reduceat(repeats, edges, 1, np.int32) > _CLIPPED_SHARE * size
-                    )
+                    stuck.append(_stuck(x, edges, np.stack([low, high])))
                 starts.append(start + edges)
                 stops.append(start + np.append(edges[1:], x.shape[1]))
-                lows.append(low.astype(np.float32) if eeg and last - first > 10 * step else low)
+                lows.append(low.astype(np.float32) if eeg else low)
                 highs.append(high.astype(lows[-1].dtype))
         self.starts, self.stops = np.concatenate(starts), np.concatenate(stops)
         self.low, self.high = np.hstack(lows), np.hstack(highs)
-        self.stuck = np.hstack(stuck) if eeg else np.zeros(self.low.shape, bool)
+        self.stuck = np.concatenate(stuck, axis=2) if eeg else np.zeros((2, *self.low.shape), bool)
+
+
+def _stuck(x: Floats, edges: Ints, extremes: Floats) -> Bools:
+    """(2, channel, block): whether the signal dwells at a block's lowest or highest value."""
+    lengths = np.diff(edges, append=x.shape[1])
+    enough = np.maximum(_CLIPPED_SHARE * lengths, 3)
+    repeats = np.zeros(x.shape, bool)
+    repeats[:, 1:] = x[:, 1:] == x[:, :-1]
+    stuck = np.zeros(extremes.shape, bool)
+    # Coarsely digitised signals repeat values everywhere, and clipped ones only at an extreme.
+    for channel in np.flatnonzero((np.add.reduceat(repeats, edges, 1, int) > enough).any(axis=1)):
+        there = repeats[channel] & (x[channel] == np.repeat(extremes[:, channel], lengths, axis=1))
+        stuck[:, channel] = np.add.reduceat(there, edges, 1, int) > enough
+    return stuck
 
 
 def screen(
@@ -112,8 +123,8 @@ def _screen_eeg(
     silent = flat[kept()].all(axis=0)
     if silent.mean() > _SPOILT_SHARE and silent.size < 40:
         return []  # A short, noiseless signal with pauses.
-    at_rail = (blocks.high == top[:, None]) | (blocks.low == bottom[:, None])
-    clipped = blocks.stuck & at_rail & ~flat
+    rails = np.stack([blocks.low == bottom[:, None], blocks.high == top[:, None]])
+    at_rail, clipped = rails.any(axis=0), (blocks.stuck & rails).any(axis=0) & ~flat
     live = ~silent if not silent.all() else silent
     for channel in np.flatnonzero(kept() & ((flat | clipped)[:, live].mean(1) > _SPOILT_SHARE)):
         railed = at_rail[channel, flat[channel] | clipped[channel]].mean() > 0.5

@@ -1,0 +1,26 @@
+"""What was renamed, retyped or left out, kept with the recording so that it can be shown."""
+
+from typing import Any
+
+from eegwidgets.core.errors import warn
+
+_KEY = "eegwidgets_notes"
+
+
+def reading_notes(recording: Any) -> list[str]:
+    """Sentences that say what reading and preparing did to an MNE object. Copies keep them."""
+    kept = recording.info.get("temp")
+    return list(kept.get(_KEY, [])) if isinstance(kept, dict) else []
+
+
+def note(recording: Any, *sentences: str) -> None:
+    kept = recording.info.get("temp")
+    if kept is None or isinstance(kept, dict):  # Anything else there is the user's own.
+        notes = list(dict.fromkeys([*reading_notes(recording), *sentences]))
+        recording.info["temp"] = (kept or {}) | {_KEY: notes}
+
+
+def doubt(recording: Any, sentence: str) -> None:
+    """A note that is also a warning."""
+    note(recording, sentence)
+    warn(sentence)

@@ -1,0 +1,25 @@
+"""What the reader of each format hands back, and the checks that they share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from eegwidgets.core.errors import InputError
+
+
+class Opened(NamedTuple):
+    recording: Any  # a Raw or Epochs, still with the file's own names
+    applied: Sequence[float]  # by which each channel's stored numbers were multiplied
+    stated: Sequence[str]  # each channel's unit as the file spells it; "" if it does not
+
+
+def check_complete(path: Path, promised: float, held: float, partial: bool) -> str | None:
+    """Refuse a file that holds fewer seconds than its header says; with `partial`, remark on it."""
+    if held <= 0:
+        raise InputError(f"{path} is cut short: it holds no samples. Copy or export it again.")
+    if promised <= held:
+        return None
+    cause = f"{path} is cut short: its header promises {promised:g} s, but it holds {held:g} s."
+    if not partial:
+        raise InputError(f"{cause} Copy it again, or pass partial=True to read what is there.")
+    return cause.replace(str(path), path.name, 1)
