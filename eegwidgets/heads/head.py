@@ -1,5 +1,6 @@
 """What every head model can do."""
 
+import copy
 import functools
 import hashlib
 from abc import ABC, abstractmethod
@@ -80,6 +81,11 @@ class Head(ABC):
         """Whether each position lies in the brain: (position,)."""
         return self._brain.share(_as_points(positions) - self.center) <= 1 + 1e-9
 
+    def pulled_in(self, positions: Floats) -> Floats:
+        """(position, 3), with those outside the brain moved to its edge, towards the centre."""
+        offsets = positions - self.center
+        return self.center + offsets / np.maximum(self._brain.share(offsets), 1)[:, None]
+
     def depth(self, positions: Any) -> Floats:
         """Metres below the scalp, along the line from the centre: (position,)."""
         offsets = _as_points(positions) - self.center
@@ -91,22 +97,24 @@ class Head(ABC):
         scalp, brain = 1 / self._scalp.share(ray)[0], 1 / self._brain.share(ray)[0]
         return float(scalp - brain), float(scalp)
 
-    def toward(self, electrode: str) -> Floats:
-        """The direction from the centre to one of `names`, or else to any 10-05 site."""
+    def toward(self, electrode: Any) -> Floats:
+        """The direction from the centre to one of `names`, to any 10-05 site, or along (3,)."""
+        if not isinstance(electrode, str):
+            return unit(_as_points(electrode)[0])
         try:
             return unit(self.electrodes[find_channel(electrode, self.names)] - self.center)
         except InputError:
-            if not isinstance(electrode, str) or standard_name(electrode) is None:
+            if standard_name(electrode) is None:
                 raise
             return unit(standard_positions([electrode])[0] - standard_center())
 
-    def below(self, electrode: str, depth: float) -> Floats:
+    def below(self, electrode: Any, depth: float) -> Floats:
         """The position (3,) that lies `depth` metres below an electrode, towards the centre."""
         direction = self.toward(electrode)
         least, most = self.depth_range(direction)
         if not least - 1e-12 <= check_number("depth", depth) <= most + 1e-12:
             raise InputError(
-                f"A depth of {1e3 * depth:g} mm lies outside the brain. Below {electrode}, choose "
+                f"A depth of {1e3 * depth:g} mm lies outside the brain. There, choose "
                 f"from {np.ceil(1e3 * least):g} to {np.floor(1e3 * most):g} mm."
             )
         return self.center + (most - depth) * direction
@@ -149,6 +157,20 @@ class Head(ABC):
             curve = (self.center + start + reach * rays)[:, [across, up]]
             curves[name] = curve if reach.any() else curve[:0]
         return curves
+
+    def altered(
+        self, *, electrodes: Floats | None = None, skull_ratio: float | None = None
+    ) -> "Head":
+        """This head with its electrodes (channel, 3) moved, or with another skull."""
+        other = copy.copy(self)
+        other._fit_out(self.electrodes if electrodes is None else electrodes, skull_ratio)
+        return other
+
+    def _fit_out(self, electrodes: Floats, skull_ratio: float | None) -> None:
+        """Put electrodes on the scalp, and set the skull unless it is None."""
+        raise InputError(
+            "A ForwardHead's skull and electrodes are fixed. Compute another forward with MNE."
+        )
 
     def _identify(self, *parts: Any) -> None:
         """Record all that the lead field depends on, so that equal heads share their caches."""

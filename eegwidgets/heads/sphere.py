@@ -55,13 +55,18 @@ class SphereHead(Head):
         self.shells = brain, check_number("shells[1], the skull's share,", shells[1], brain, 1)
         self.radius = check_number("radius, in metres,", radius, 0.001, 1)
         self.conductivity = check_number("conductivity", conductivity, 0, strict=True)
-        self.skull_ratio = check_number("skull_ratio", skull_ratio, 0, strict=True)
+        self.skull_ratio = skull_ratio
         self.names, positions, kind = as_layout(electrodes)
         self.center = fit_sphere(positions)[0] if kind == "head" else np.zeros(3)
-        directions = unit(positions - self.center)
-        self.electrodes = self.center + self.radius * directions
         self.grid = self.center + brain * self.radius * _unit_grid()
         self._scalp, self._brain = Ball(self.radius), Ball(brain * self.radius)
+        self._fit_out(positions, None)
+
+    def _fit_out(self, electrodes: Floats, skull_ratio: float | None) -> None:
+        ratio = self.skull_ratio if skull_ratio is None else skull_ratio
+        self.skull_ratio = check_number("skull_ratio", ratio, 0, strict=True)
+        directions = unit(electrodes - self.center)
+        self.electrodes = self.center + self.radius * directions
         self._directions = np.ascontiguousarray(directions.T)
         scale = 4 * np.pi * self.conductivity * self.radius**2
         self._weights = coefficients(self.skull_ratio, *self.shells) / scale

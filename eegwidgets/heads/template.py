@@ -51,7 +51,13 @@ class TemplateHead(Head):
         layout = as_layout(electrodes)
         model, scalp, self._brain = _template(self.skull_ratio)
         self.names, self.center, self.grid = layout.names, model["center"], model["grid"]
-        rays = _rays(layout, self.center, scalp)
+        self._fit_out(self.center + _rays(layout, self.center, scalp), None)
+
+    def _fit_out(self, electrodes: Floats, skull_ratio: float | None) -> None:
+        if skull_ratio is not None:
+            self.skull_ratio = check_number("skull_ratio", skull_ratio, 0.001, 1)
+        model, scalp, _ = _template(self.skull_ratio)
+        rays = electrodes - self.center
         corners, weights = scalp.pierce(rays)
         share = weights.sum(axis=1, keepdims=True)
         self.electrodes, self._scalp = self.center + rays / share, scalp
