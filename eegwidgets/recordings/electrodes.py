@@ -21,13 +21,14 @@ _TYPES = {
     "stim": r"^(status|trig(ger)?s?|sti(m(ulus)?)?|events?|markers?|mrk)[\s_]*(\d*|channel)$",
     "misc": r"aux|^exg\d|^(re)?ref(erence)?\d?$|^(gnd|ground|cms|drl)$|^(acc|gyro|mag|resp|temp|gsr"
     r"|eda|erg\d|plet|ppg|pulse|s[ap]o2|photic|flow|airflow|thor|abd|snor|batter|dc\s?\d|ibi$"
-    r"|bursts$|suppr$|counter|packet|hr$|[xyz]_dir$|cq_)|^[-.\s]*$",
+    r"|bursts$|suppr$|counter|packet|hr$|[xyz]_dir$|(cq|eq|hsi|mot|pow)[._]|headbandon"
+    r"|(delta|theta|alpha|beta|gamma)(?![a-z]))|^[-.\s]*$",
 }
 
 
 def type_in(label: str) -> str:
     """The type of channel that a label names; "eeg" if it names no other."""
-    bare = re.sub(r"^eeg[\s_:-]+|[\s_-]+(ref|le)$", "", label.strip().lower())
+    bare = re.sub(r"^eeg[\s_:.-]+|[\s_-]+(ref|le)$", "", label.strip().lower())
     return next((kind for kind, sign in _TYPES.items() if re.search(sign, bare)), "eeg")
 
 

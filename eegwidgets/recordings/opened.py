@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from eegwidgets.core.errors import InputError
 
+MOST_CHANNELS = 2048
+
 
 class Opened(NamedTuple):
     recording: Any  # a Raw or Epochs, still with the file's own names
@@ -23,3 +25,12 @@ def check_complete(path: Path, promised: float, held: float, partial: bool) -> s
     if not partial:
         raise InputError(f"{cause} Copy it again, or pass partial=True to read what is there.")
     return cause.replace(str(path), path.name, 1)
+
+
+def check_channel_count(path: Path, count: int) -> int:
+    if count > MOST_CHANNELS:
+        raise InputError(
+            f"{path} would have {count:,} channels, and the limit is {MOST_CHANNELS:,}. Check "
+            "that it holds signals, with more samples than channels."
+        )
+    return count

@@ -1,0 +1,122 @@
+"""Text and numbers as people's computers write them."""
+
+import codecs
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from eegwidgets.core.types import Bools, Floats
+
+MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "—", "?"))
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# A code page is believed if all that it makes of the bytes beyond ASCII is its own script.
+_CODE_PAGES = (
+    ("euc_kr", r"[가-힣μ㎶㎷㎳㎐°]+"),
+    ("cp1251", r"[А-яЁё]{2,}"),
+    ("cp949", r"[가-힣]{2,}|[μ㎶㎷㎳㎐°]"),
+    ("cp932", r"[ぁ-ヿ一-鿿（）]{2,}|μ"),
+    ("gbk", r"[一-鿿（）]{2,}|μ"),
+)
+_GROUPING = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’\xa0\u202f\u2009"))
+_GROUPED = r"[+-]?[1-9]\d{0,2}(?:[%s]\d{3})+"
+_NUMBER = re.compile(
+    rf"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf|{_GROUPED % '., '}([.,]\d*)?", re.I | re.A
+)
+_CLOCK = r"(?<!\d)(?:(\d{1,2}):)?(\d{1,2}):(\d\d)(?:[.,:](\d+))?"
+
+
+def decode(content: bytes) -> str:
+    """Text in any usual encoding, with newlines for its line ends."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
+    if encoding is None and max(even, odd) > min(len(content), 2000) / 4:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        text = content.decode(encoding, "replace") if encoding else content.decode()
+    except UnicodeDecodeError:
+        text = content.decode(_code_page(content), "replace")
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _code_page(content: bytes) -> str:
+    words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", content)[:500])
+    for name, script in _CODE_PAGES:
+        runs = re.findall(r"[^\0-\x7f]+", words.decode(name, "replace"))
+        if all(re.fullmatch(script, run) for run in runs):
+            return name
+    return "cp1252"
+
+
+def _bare(cell: str) -> str:
+    return cell.strip().removeprefix("=").strip('"').translate(_GROUPING)
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 60 and bool(_NUMBER.fullmatch(_bare(cell)))
+
+
+def is_clock(cell: str) -> bool:
+    """Whether a cell is a time of day, with or without a date."""
+    return len(cell) < 60 and bool(re.search(_CLOCK, cell)) and sum(map(str.isalpha, cell)) < 13
+
+
+def is_word(cell: str) -> bool:
+    return cell.strip().lower() not in MISSING and not is_number(cell) and not is_clock(cell)
+
+
+def decimal_mark(cells: Iterable[str], otherwise: str | None = None) -> str:
+    """Point or comma, going by the numbers in which that cannot be grouping thousands."""
+    numbers = [_bare(cell) for cell in cells if is_number(cell)]
+    marked = [(marks[-1], n) for n in numbers if (marks := re.findall("[.,]", n))]
+    sure = [mark for mark, n in marked if not re.fullmatch(_GROUPED % mark, n)]
+    if sure:
+        return max(".,", key=sure.count)
+    if otherwise or not marked:
+        return otherwise or "."
+    mark = marked[0][0]
+    # All are like 1,234. Beside whole numbers in the hundreds, they are thousands.
+    hundreds = sum(bool(re.fullmatch(r"-?\d{3}", n)) for n in numbers)
+    return "." if mark == "," and hundreds > len(marked) / 4 else mark
+
+
+def numbers_in(column: pd.Series, decimal: str) -> tuple[Floats, Bools]:
+    """A column's values, with NaN for what is not a number; and where that is a word."""
+    if column.dtype.kind in "fiu":
+        return column.to_numpy(float), np.zeros(len(column), bool)
+    codes, texts = pd.factorize(column.fillna("").astype(str))
+    decimal = decimal_mark(texts[:: len(texts) // 200 + 1], decimal)
+    plain = texts.str.replace(".", "_").str.replace(",", ".") if decimal == "," else texts
+    values = pd.to_numeric(plain, errors="coerce").to_numpy(float, copy=True)
+    values[np.isnan(values)] = [_value(text, decimal) for text in texts[np.isnan(values)]]
+    words = np.isnan(values) & ~texts.str.strip().str.lower().isin(MISSING)
+    return values[codes], words[codes]
+
+
+def _value(text: str, decimal: str) -> float:
+    if not is_number(text):
+        return np.nan
+    text, other = _bare(text).replace(" ", ""), "," if decimal == "." else "."
+    if text.count(".") + text.count(",") == 1 and not re.fullmatch(_GROUPED % other, text):
+        return float(text.replace(",", "."))
+    try:
+        return float(text.replace(other, "").replace(",", "."))
+    except ValueError:
+        return np.nan
+
+
+def seconds_in(column: pd.Series) -> Floats:
+    """Seconds on a clock that runs on past noon and midnight, so that dates need no reading."""
+    parts = column.astype(str).str.extract(_CLOCK)
+    hours, minutes, seconds = (parts[i].astype(float).to_numpy() for i in range(3))
+    fraction = ("0." + parts[3].fillna("0")).astype(float).to_numpy()
+    times = 3600 * np.nan_to_num(hours) + 60 * minutes + seconds + fraction
+    known = np.isfinite(times)
+    times[known] = np.unwrap(times[known], period=3600 if np.isnan(hours).all() else 12 * 3600)
+    return times
