@@ -1,0 +1,68 @@
+"""Simulated resting EEG, for when no recording is given."""
+
+import functools
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+from scipy import fft
+from scipy.spatial import distance
+
+from eegwidgets.core.channels import TEN_TWENTY, standard_montage
+from eegwidgets.core.types import Floats
+from eegwidgets.heads.sphere import SphereHead
+
+_RMS = 12e-6
+_ALPHA_SHARE = 0.3  # of the power over all channels
+_HIGHEST = 100.0  # Hz
+# With this, in metres, a spatial filter gains about as much as on real resting EEG: 7 to 10 dB.
+_COHERENCE_LENGTH = 0.05
+
+
+def resting_eeg(
+    seconds: float, sfreq: float, rng: np.random.Generator, names: Sequence[str] = TEN_TWENTY
+) -> mne.io.RawArray:
+    """Gaussian, stationary EEG of 12 µV rms at electrodes of the 10-05 system.
+
+    Dipoles throughout the cortex have a spectrum that falls as 1/f^1.5 above 2 Hz, and those at
+    the back of the head add a rhythm at 10 Hz. There are no artefacts and no sensor noise.
+    """
+    n_times = round(seconds * sfreq)
+    length = fft.next_fast_len(n_times, real=True)
+    f = fft.rfftfreq(length, 1 / sfreq)
+    f = f[f <= _HIGHEST]
+    broad = f**2 / (f**2 + 0.5**2) / (1 + (f / 2) ** 2) ** 0.75 / (1 + (f / 40) ** 4)
+    alpha = np.exp(-0.5 * (f - 10) ** 2)
+    spectra = np.zeros((len(names), len(f)), complex)
+    for mixing, power, share in zip(
+        _mixings(tuple(names)), (broad, alpha), (1 - _ALPHA_SHARE, _ALPHA_SHARE), strict=True
+    ):
+        live = power > 1e-12
+        white = (mixing @ rng.standard_normal((len(names), 2 * live.sum()))).view(complex)
+        spectra[:, live] += white * np.sqrt(share * power[live] / power.sum())
+    data = fft.irfft(spectra * (_RMS * length / 2), length)[:, :n_times]
+    return mne.io.RawArray(data, _info(tuple(names), sfreq).copy(), verbose="error")
+
+
+@functools.lru_cache(4)
+def _info(names: tuple[str, ...], sfreq: float) -> mne.Info:
+    info = mne.create_info(list(names), sfreq, "eeg").set_montage(standard_montage())
+    info["description"] = "Simulated data (resting EEG)"
+    return info
+
+
+@functools.lru_cache(4)
+def _mixings(names: tuple[str, ...]) -> list[Floats]:
+    """Square roots of the covariance of all cortical dipoles, and of the posterior ones."""
+    head = SphereHead(list(names))
+    points = head.grid[::7]
+    offsets = points - head.center
+    cortical = (head.depth(points) < 0.035) & (offsets[:, 2] > -0.02)
+    roots = []
+    for chosen in (cortical, cortical & (offsets[:, 1] < -0.035)):
+        field = head.leadfield(points[chosen])
+        coherence = np.exp(-distance.cdist(points[chosen], points[chosen]) / _COHERENCE_LENGTH)
+        covariance = np.einsum("pia,pq,qja->ij", field, coherence, field, optimize=True)
+        values, vectors = np.linalg.eigh(covariance / np.diag(covariance).mean())
+        roots.append(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
+    return roots
