@@ -19,7 +19,6 @@ from eegwidgets.methods.dipole_model import DipoleModel
 
 PARAMETERS = 6
 _BATCH = 250
-SCAN_STEP, BLIND_STEP = 0.005, 0.02  # the first simplex's size, in metres
 
 
 def fit_dipole(
@@ -50,8 +49,8 @@ def fit_dipole(
         "average" re-references maps and model alike, so it suits data in any reference.
         "infinity" (or None) takes the maps as they are, which only a simulation allows.
     start : "scan", "single" or array (3,)
-        Start at the best point of a coarse scan; at the head's centre, as Kim et al.'s single
-        simplex might; or at a position. The last two can end in a local minimum.
+        Start at the best points of a coarse scan; at the head's centre, once, as Kim et al.'s
+        simplex is; or at a position. The last two are more apt to end in a local minimum.
 
     Returns
     -------
@@ -97,8 +96,7 @@ def fit_dipole(
         progress("Fitting dipoles", begin / count)
         y = maps.values[begin : begin + _BATCH] @ whitener.T
         size = np.linalg.norm(y, axis=1, keepdims=True)
-        starts = model.scan(y / size) if first is None else np.tile(first, (len(y), 1))
-        position, _, done = model.search(y, starts, SCAN_STEP if first is None else BLIND_STEP)
+        position, _, done = model.locate(y, None if first is None else np.tile(first, (len(y), 1)))
         moment = model.moments(y, position)
         fitted = (head.unchecked_leadfield(position) @ moment[..., None])[:, rows, 0]
         spread = model.covariance(position, moment / size) / size[..., None] ** 2

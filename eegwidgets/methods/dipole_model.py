@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from eegwidgets.core.kernels import kernel
 from eegwidgets.core.types import Bools, Floats, Ints
@@ -11,6 +12,7 @@ from eegwidgets.heads.head import Head
 from eegwidgets.methods.simplex import minimise
 
 _SCAN_POINTS = 1500
+_MOST_STARTS, _RIVAL_MISFIT, _RIVAL_DISTANCE = 6, 1.15, 0.025  # the last in m
 _TOLERANCE = 3e-6  # m
 _DIFFERENCE = 2e-4  # m, for derivatives
 
@@ -35,11 +37,30 @@ class DipoleModel:
         """The share of each map's power that the best moments at its positions leave over."""
         return _unexplained(self.columns(positions), maps)
 
-    def scan(self, maps: Floats) -> Floats:
-        """For each map, the best position on a coarse grid: (fit, 3)."""
+    def scan(self, maps: Floats) -> tuple[Ints, Floats]:
+        """Where to start: for which map, and at which point (start, 3) of a coarse grid.
+
+        Each map gets its best point. In much noise a distant one can be nearly as good, and may
+        lie in the deeper valley, so such rivals are tried too.
+        """
         points, basis = self._scan_basis
-        explained = np.square(maps.astype(np.float32) @ basis).reshape(len(maps), 3, -1)
-        return points[explained.sum(axis=1).argmax(axis=1)]
+        directions = (maps / np.linalg.norm(maps, axis=1, keepdims=True)).astype(np.float32)
+        misfits = 1 - np.square(directions @ basis).reshape(len(maps), 3, -1).sum(axis=1)
+        limits = _RIVAL_MISFIT * misfits.min(axis=1).clip(0) + 1e-6
+        fits, owners, starts = np.arange(len(maps)), [], []
+        while len(fits) and len(starts) < _MOST_STARTS:
+            owners.append(fits)
+            starts.append(points[misfits.argmin(axis=1)])
+            misfits[cdist(starts[-1], points, "sqeuclidean") < _RIVAL_DISTANCE**2] = np.inf
+            rivalled = misfits.min(axis=1) < limits[fits]
+            fits, misfits = fits[rivalled], misfits[rivalled]
+        return np.concatenate(owners), np.concatenate(starts)
+
+    def locate(self, maps: Floats, starts: Floats | None = None) -> tuple[Floats, Floats, Bools]:
+        """As `search`, for one dipole: from the scan, or else from one start (fit, 3) each."""
+        if starts is not None:
+            return self.search(maps, starts, 0.02)
+        return self._best(maps, *self.scan(maps), 0.005)
 
     def search(self, maps: Floats, starts: Floats, step: float) -> tuple[Floats, Floats, Bools]:
         """Positions shaped as `starts`, their misfits, and whether each search converged."""
@@ -59,9 +80,7 @@ class DipoleModel:
         """Two dipoles (fit, 6) and their misfit: the best of three ways to split one in two."""
         splits = 0.015 * np.hstack([np.eye(3), -np.eye(3)])
         starts = (np.tile(around, 2)[:, None] + splits).reshape(-1, 6)
-        positions, misfits, _ = self.search(np.repeat(maps, 3, axis=0), starts, 0.01)
-        best = 3 * np.arange(len(maps)) + misfits.reshape(-1, 3).argmin(axis=1)
-        return positions[best], misfits[best]
+        return self._best(maps, np.repeat(np.arange(len(maps)), 3), starts, 0.01)[:2]
 
     def moments(self, maps: Floats, positions: Floats) -> Floats:
         """The least-squares moments, shaped as `positions`."""
@@ -81,6 +100,15 @@ class DipoleModel:
         slopes = np.concatenate(changes, axis=1) / (2 * _DIFFERENCE)
         slopes -= slopes @ columns.mT @ _inverse(columns @ columns.mT) @ columns
         return _inverse(slopes @ slopes.mT)
+
+    def _best(
+        self, maps: Floats, owners: Ints, starts: Floats, step: float
+    ) -> tuple[Floats, Floats, Bools]:
+        """For each map, the best of the searches that it owns."""
+        positions, misfits, converged = self.search(maps[owners], starts, step)
+        order = np.lexsort((misfits, owners))
+        best = order[np.searchsorted(owners[order], np.arange(len(maps)))]
+        return positions[best], misfits[best], converged[best]
 
     @functools.cached_property
     def _scan_basis(self) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ import numpy as np
 
 import eegwidgets as ew
 from tests.benchmarks.race import Race
+from tests.heads.peers import mne_sphere
 
 
 def races():
@@ -14,10 +15,7 @@ def races():
     head, noise = simulation.head, float(simulation.truth["noise"])
     evoked = simulation.data.copy().set_eeg_reference(projection=True, verbose="error")
     covariance = mne.make_ad_hoc_cov(evoked.info, {"eeg": noise}, verbose="error")
-    sigmas = head.conductivity * np.array([1, head.skull_ratio, 1])
-    sphere = mne.make_sphere_model(
-        head.center, head.radius, relative_radii=(*head.shells, 1), sigmas=sigmas, verbose="error"
-    )
+    sphere = mne_sphere(head)
 
     def agreement(ours, theirs):
         found, truth = (ours["position"].values, theirs.pos), simulation.truth["position"].values

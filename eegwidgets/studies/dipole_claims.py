@@ -1,0 +1,192 @@
+"""The six claims of Kim et al., judged under each reading of their geometry."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from eegwidgets.core.types import Floats
+from eegwidgets.studies.claims import (
+    CANNOT_BE_TESTED,
+    DOES_NOT_HOLD,
+    HOLDS,
+    HOLDS_UNDER_A_READING,
+    Claim,
+    mean_interval,
+    rate_interval,
+    with_interval,
+)
+from eegwidgets.studies.design import where
+
+PRINTED, UNDER = READINGS = "as printed", "under the electrodes"
+BASE = {"electrodes": 40, "eccentricity": 0.4, "direction": "tangential x"}
+PAPER_RUNS = 10
+SYMBOLS = {"position_error": "ε_ap", "moment_error": "ε_ac"}
+
+Estimate = tuple[float, float, float]
+Finding = tuple[bool, str]
+
+
+def curve(study: xr.Dataset, reading: str, **levels: Any) -> xr.Dataset:
+    """One of the paper's curves: the conditions that differ only in S/N."""
+    return where(study, reading=reading, **({"part": "paper"} | BASE | levels))
+
+
+def of_powers(snr: float) -> float:
+    """The ratio of amplitudes that a ratio of powers stands for."""
+    return round(snr**0.5, 2)
+
+
+def power_law(snr: Floats, means: Floats) -> tuple[float, float]:
+    """b and a of y = b·x^a, by least squares on the logarithms."""
+    a, log_b = np.polyfit(np.log(snr), np.log(means), 1)
+    return float(np.exp(log_b)), float(a)
+
+
+def claims(study: xr.Dataset) -> list[Claim]:
+    def judged(
+        claim: str, paper: str, measure: str, test: Callable[..., Finding], absolute: bool = False
+    ) -> Claim:
+        findings = {reading: test(study, reading) for reading in READINGS}
+        if absolute:  # The paper never defines S/N, which matters where it names a level.
+            findings |= {f"{r}, with S/N of powers": test(study, r, of_powers) for r in READINGS}
+        shown = [held for held, _ in findings.values()]
+        verdict = HOLDS if all(shown) else HOLDS_UNDER_A_READING if any(shown) else DOES_NOT_HOLD
+        ours = " ".join(
+            f"{reading[0].upper() + reading[1:]} ({'shown' if held else 'not shown'}): {text}."
+            for reading, (held, text) in findings.items()
+        )
+        if study.sizes["run"] < 3:
+            return Claim(claim, CANNOT_BE_TESTED, paper, "An interval needs three runs or more.")
+        return Claim(claim, verdict, paper, f"{measure} {ours}")
+
+    return [
+        judged(
+            "More electrodes give a smaller mean and spread of error.",
+            "Figures 1 and 2: 20, 40 and 135 electrodes, ten runs each.",
+            "Ratios over all S/N, for 40 against 20 electrodes and for 135 against 40.",
+            _electrodes,
+        ),
+        judged(
+            "A shallower dipole gives a smaller error.",
+            "Figures 3 and 4: f = 0.8 against 0.4, with 40 electrodes.",
+            "Shallow over deep, over all S/N.",
+            lambda s, r: _smaller([curve(s, r, eccentricity=0.8)], curve(s, r)),
+        ),
+        judged(
+            "A tangential dipole gives a smaller error than a radial one.",
+            "Figures 5 and 6, whose captions are garbled.",
+            "Tangential (along x, along y) over radial, over all S/N.",
+            lambda s, r: _smaller(
+                [curve(s, r), curve(s, r, direction="tangential y")],
+                curve(s, r, direction="radial"),
+            ),
+        ),
+        judged(
+            "With 40 electrodes, an error of 20-30 % or less needs S/N of 10 or more; 20 are too "
+            "few, and 100 or more are advisable.",
+            "Read from figures 1 and 2. It does not say whether S/N is of amplitudes or of powers.",
+            "Mean of the larger of ε_ap and ε_ac, in %. The claim needs 40 electrodes under 30 at "
+            "S/N 10 and over 20 at S/N 5, and 20 electrodes over 20 at S/N 10.",
+            _enough,
+            absolute=True,
+        ),
+        judged(
+            "For a shallow dipole at low S/N the fit falls into local minima more often.",
+            "Stated in the text, without a figure or a starting point.",
+            "Share of single searches, from a random start, that end in a local minimum, in %.",
+            _minima,
+            absolute=True,
+        ),
+        judged(
+            "The moment is estimated relatively better than the position.",
+            "Said to show in all six figures.",
+            "ε_ac over ε_ap, over all S/N, on the paper's six curves.",
+            _moment,
+        ),
+    ]
+
+
+def _ratio(top: Any, bottom: Any, spread: bool = False) -> Estimate:
+    """The geometric mean over conditions of the ratio of means, or of standard deviations.
+
+    Its 95 % interval is from the jackknife over runs, which allows for paired values.
+    """
+    values = np.array([top, bottom])
+    count = values.shape[2]
+
+    def log_ratio(first: Floats, second: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            logs = np.log(second - first**2) / 2 if spread else np.log(first)
+            return (logs[0] - logs[1]).mean(axis=0)
+
+    sums = [(power, power.sum(axis=2, keepdims=True)) for power in (values, values**2)]
+    whole = log_ratio(*(total / count for _, total in sums))[0]
+    each = log_ratio(*((total - power) / max(count - 1, 1) for power, total in sums))
+    half = stats.t.ppf(0.975, count - 1) * np.sqrt((count - 1) * each.var())
+    return float(np.exp(whole)), float(np.exp(whole - half)), float(np.exp(whole + half))
+
+
+def _listed(estimates: Sequence[Estimate], digits: int = 2) -> str:
+    return " and ".join(with_interval(estimate, digits) for estimate in estimates)
+
+
+def _smaller(smaller: Sequence[xr.Dataset], larger: xr.Dataset) -> Finding:
+    """The paper's two measures decide; millimetres stand beside them."""
+    ratios = {
+        symbol: [_ratio(one[name], larger[name]) for one in smaller]
+        for name, symbol in (SYMBOLS | {"error_mm": "mm"}).items()
+    }
+    held = all(ratio[2] < 1 for symbol in SYMBOLS.values() for ratio in ratios[symbol])
+    return held, "; ".join(f"{symbol} {_listed(found)}" for symbol, found in ratios.items())
+
+
+def _electrodes(study: xr.Dataset, reading: str) -> Finding:
+    curves = [curve(study, reading, electrodes=count) for count in (20, 40, 135)]
+    ratios = {
+        f"{'SD' if spread else 'mean'} of {symbol}": [
+            _ratio(more[name], fewer[name], spread) for fewer, more in itertools.pairwise(curves)
+        ]
+        for name, symbol in SYMBOLS.items()
+        for spread in (False, True)
+    }
+    held = all(ratio[2] < 1 for found in ratios.values() for ratio in found)
+    return held, "; ".join(f"{what} {_listed(found)}" for what, found in ratios.items())
+
+
+def _enough(study: xr.Dataset, reading: str, scale: Callable[[float], float] = float) -> Finding:
+    def error(electrodes: int, snr: int) -> Estimate:
+        runs = curve(
+            study, reading, part=["paper", "powers"], electrodes=electrodes, snr=scale(snr)
+        )
+        return max(mean_interval(runs[name]) for name in SYMBOLS)
+
+    found = {case: error(*case) for case in ((40, 10), (40, 5), (20, 10), (135, 10))}
+    held = found[40, 10][2] < 30 and min(found[40, 5][1], found[20, 10][1]) > 20
+    return held, "; ".join(f"{n} at S/N {s}: {with_interval(e, 1)}" for (n, s), e in found.items())
+
+
+def _minima(study: xr.Dataset, reading: str, scale: Callable[[float], float] = float) -> Finding:
+    cases = {"shallow at S/N 5": (0.8, 5), "deep at 5": (0.4, 5), "shallow at 100": (0.8, 100)}
+    rates = {
+        name: rate_interval(
+            where(study, part="minima", reading=reading, eccentricity=f, snr=scale(snr))[
+                "random_stuck"
+            ]
+        )
+        for name, (f, snr) in cases.items()
+    }
+    first, *others = rates.values()
+    held = all(first[1] > other[2] for other in others)
+    return held, "; ".join(f"{name} {with_interval(rate, 1, 100)}" for name, rate in rates.items())
+
+
+def _moment(study: xr.Dataset, reading: str) -> Finding:
+    runs = where(study, part="paper", reading=reading)
+    ratio = _ratio(runs["moment_error"], runs["position_error"])
+    better = runs["moment_error"].mean("run") < runs["position_error"].mean("run")
+    text = f"{with_interval(ratio)}, under 1 in {int(better.sum())} of {better.size} conditions"
+    return ratio[2] < 1, text
