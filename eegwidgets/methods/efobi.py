@@ -44,7 +44,7 @@ def efobi(data: Any, n_components: int | None = None, *, sfreq: float | None = N
             f"{n} usable samples are too few to separate {len(signals.names)} channels. Give at "
             f"least {5 * len(signals.names)}, or fewer channels."
         )
-    mean = sum(x.sum(axis=1) for x in _good_chunks(signals)) / np.float64(n)
+    mean = np.sum([x.sum(axis=1) for x in _good_chunks(signals)], axis=0) / n
     covariance = np.zeros((len(mean), len(mean)))
     for x in _good_chunks(signals, mean):
         covariance += x @ x.T / n

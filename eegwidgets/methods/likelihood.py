@@ -58,7 +58,7 @@ def fit_trials(outputs: Floats, average: Average, guess: Peaks, widths: Floats |
         shapes = basis.shapes(peaks)
         patterns = np.array([_heights(shapes, *row) for row in zip(mean, noise / n, strict=True)]).T
         residual = departures - np.einsum("kr,kif->irf", patterns, moved)
-        found = []
+        found = {}
         for j in np.argsort(-np.abs(peaks.height)):
             # The spatial filter of this peak alone, weighted by the noise of each term.
             weights = patterns[j][:, None] / noise
@@ -69,8 +69,8 @@ def fit_trials(outputs: Floats, average: Average, guess: Peaks, widths: Floats |
             one = _posterior(evidence, precision, average, peaks.take(np.array([j])), spread[j])
             residual -= patterns[j][:, None] * (one.shape - shapes[j] - moved[j])[:, None]
             moved[j], spread[j] = one.shape - shapes[j], one.spread
-            found.append((j, one))
-        post = Posterior(*map(np.array, zip(*(one for _, one in sorted(found)), strict=True)))
+            found[j] = one
+        post = Posterior._make(map(np.array, zip(*(found[j] for j in range(k)), strict=True)))
         noise = noise_of(np.mean(residual**2, axis=0) + (patterns**2).T @ post.shape_variance, n)
         if sweep < _SWEEPS - 1:
             peaks = _with_jitter(peaks, np.asarray(post.jitter), widths)

@@ -117,8 +117,9 @@ class Average:
             peaks = self._stated(wanted)
         else:
             peaks = self._extrema(wanted)
+            common = widths if widths is not None and len(widths) == 1 else None
             while True:
-                fitted, error = self.fit(peaks, peaks, widths if np.size(widths) == 1 else None)
+                fitted, error = self.fit(peaks, peaks, common)
                 size = np.abs(fitted.height)
                 merit = np.minimum(size / error / _SURE, size / size.max() / _SMALLEST)
                 if len(peaks) <= (wanted or 1) or (

@@ -1,11 +1,13 @@
 """The paper's two ways to clean each trial before its peaks are picked."""
 
 import numpy as np
+from scipy import fft
 
 from eegwidgets.core.errors import collected_warnings
 from eegwidgets.core.types import Bools, Floats
 from eegwidgets.methods import adaptive
 from eegwidgets.methods.efobi import efobi
+from eegwidgets.methods.peaks import noise_of
 
 _TAPS, _FORGETTING = 15, 0.999
 
@@ -17,8 +19,10 @@ def blind(data: Floats, row: int, inside: Bools) -> tuple[Floats, Floats]:
     series = np.tensordot(found["unmixing"].values, data, (1, 1))
     averages = series.mean(axis=1)[:, inside]
     best = np.argmax(averages.var(axis=1) / series[..., inside].var(axis=2).mean(axis=1))
-    average = averages[best] - averages[best].mean()
-    pattern = data.mean(axis=0)[:, inside] @ average / (average @ average)
+    # Regress the channels' averages on the component's, trusting most the quiet frequencies.
+    channels, component = fft.dct(data[..., inside]), fft.dct(averages[best])
+    weighted = component / noise_of(channels[:, row].var(axis=0), len(data))
+    pattern = channels.mean(axis=0) @ weighted / (component @ weighted)
     return pattern[row] * series[best], pattern
 
 

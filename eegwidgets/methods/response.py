@@ -3,45 +3,44 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from eegwidgets.core.progress import progress
 from eegwidgets.core.types import Floats
 from eegwidgets.methods.components import principal_axes
-from eegwidgets.methods.peaks import cosines
+from eegwidgets.methods.peaks import cosines, smoothed
 from eegwidgets.methods.permutation import sign_flips
 
-_TERMS = 48  # at least; and up to 60 Hz in a long window
+_HIGHEST = 50.0  # Hz; a short window goes higher, for the sake of brainstem responses
+_FEWEST_TERMS, _MOST_TERMS = 24, 192
 _MOST_FILTERS = 6
 _FLIPS_PER_BATCH = 100
 
 
 class Response(NamedTuple):
     p_value: float
-    filters: Floats  # (filter, channel), best first
-    patterns: Floats  # (filter, channel): how each filter's output shows on the scalp
+    patterns: Floats  # (pattern, channel), strongest first
+    whitener: Floats  # (direction, channel)
 
 
 def find_response(
     trials: Floats, sfreq: float, permutations: int, rng: np.random.Generator
 ) -> Response:
-    """Test (trial, channel, time) for a response, and keep the filters that pass the test.
+    """Test (trial, channel, time) for a response, and keep the patterns that pass the test.
 
     The statistic is the top generalised eigenvalue of the average's covariance against the
     trials'. Flipping trials' signs changes only the former, so the filter is refitted for each
     flip and the test is exact for independent trials of symmetric noise.
     """
     n, _, n_times = trials.shape
-    terms = min(n_times, int(np.clip(120 * n_times / sfreq, _TERMS, 4 * _TERMS)))
-    x = trials @ cosines(n_times, terms).T
-    # Without this weight, drift and alpha would decide the filter alone.
-    power = np.mean(x**2, axis=(0, 1))
-    x /= np.sqrt(power + power.mean())
-    covariance = np.tensordot(x, x, ((0, 2), (0, 2))) / (n * terms)
-    variances, axes = principal_axes(covariance)
-    # More directions than the trials can support would only fit their noise.
-    kept = max(n * terms // 40, 2)
-    whitener = (axes[:, :kept] / np.sqrt(variances[:kept] + 1e-5 * variances[0])).T
-    white = whitener @ x
+    terms = int(np.clip(2 * _HIGHEST * n_times / sfreq, _FEWEST_TERMS, _MOST_TERMS))
+    x = white = trials @ cosines(n_times, min(terms, n_times)).T
+    # Whitening over frequency and over channels depend on each other, so they take turns.
+    for _ in range(3):
+        power = np.mean(white**2, axis=(0, 1))
+        weight = (power + 0.05 * power.mean()) ** -0.5
+        white = _whitener(x * weight) @ x
+    white *= weight
 
     signs, null = sign_flips(n, permutations, rng), []
     for start in range(0, len(signs), _FLIPS_PER_BATCH):
@@ -50,8 +49,41 @@ def find_response(
         null.append(np.linalg.eigvalsh(sums @ sums.transpose(0, 2, 1))[:, -1])
     top = np.concatenate(null)
 
-    directions, singular, _ = np.linalg.svd(white.sum(axis=0), full_matrices=False)
+    _, singular, spectra = np.linalg.svd(white.sum(axis=0), full_matrices=False)
     count = np.clip(np.sum(singular**2 > np.quantile(top, 0.95)), 1, _MOST_FILTERS)
-    filters = directions[:, :count].T @ whitener
+    # The patterns are best seen in the response's own band.
+    band = smoothed(singular[:count] ** 2 @ spectra[:count] ** 2, 2.5)
+    x = x * weight * np.sqrt(band / band.max() + 0.02)
+    whitener, covariance = _whitener(x), _covariance(x)
+    filters = np.linalg.svd(whitener @ x.sum(axis=0))[0][:, :count].T @ whitener
     patterns = np.linalg.solve(filters @ covariance @ filters.T, filters @ covariance)
-    return Response(float(np.mean(top >= top[0] * (1 - 1e-9))), filters, patterns)
+    return Response(float(np.mean(top >= top[0] * (1 - 1e-9))), patterns, whitener)
+
+
+def filter_outputs(terms: Floats, response: Response) -> Floats:
+    """(trial, pattern, term) from (trial, channel, term): each pattern's share, with least noise.
+
+    Alpha, drift and muscle lie differently on the scalp, so each frequency has its own filters,
+    F = (A C⁻¹ Aᵀ)⁻¹ A C⁻¹ for patterns A and the covariance C of the terms around it.
+    """
+    white, patterns = response.whitener @ terms, response.patterns @ response.whitener.T
+    n, rank, _ = white.shape
+    departures = (white - white.mean(axis=0)).transpose(2, 1, 0)
+    covariance = departures @ departures.transpose(0, 2, 1)
+    covariance /= np.trace(covariance, axis1=1, axis2=2)[:, None, None] / rank + 1e-30
+    covariance = ndimage.gaussian_filter1d(covariance, max(10 * rank / n, 1), axis=0)
+    passed = np.linalg.solve(covariance + 0.1 * np.eye(rank), patterns.T)
+    filters = np.linalg.solve(patterns @ passed, passed.transpose(0, 2, 1))
+    return (filters @ white.transpose(2, 1, 0)).transpose(2, 1, 0).copy()
+
+
+def _covariance(x: Floats) -> Floats:
+    return np.tensordot(x, x, ((0, 2), (0, 2))) / (x.shape[0] * x.shape[2])
+
+
+def _whitener(x: Floats) -> Floats:
+    """(direction, channel) for (trial, channel, term)."""
+    variances, axes = principal_axes(_covariance(x))
+    # More directions than the trials can support would only fit their noise.
+    kept = max(x.shape[0] * x.shape[2] // 20, 2)
+    return (axes[:, :kept] / np.sqrt(variances[:kept] + 1e-5 * variances[0])).T

@@ -20,7 +20,7 @@ from eegwidgets.methods.likelihood import fit_trials
 from eegwidgets.methods.peaks import Average, Basis, denoised, noise_of
 from eegwidgets.methods.permutation import two_sample_test
 from eegwidgets.methods.prefilters import adapted, blind
-from eegwidgets.methods.response import find_response
+from eegwidgets.methods.response import filter_outputs, find_response
 from eegwidgets.methods.trials import (
     FEWEST_TRIALS,
     Trials,
@@ -118,9 +118,8 @@ def single_trials(
     observed, pattern = data[:, row], np.full(len(signals.names), np.nan)
     basis = Basis(times, signals.sfreq, np.inf if widths is None else widths.min())
     if method == "likelihood":
-        outputs = response.filters @ data
-        filtered, pattern = response.patterns[:, row] @ outputs, response.patterns[0]
-        outputs = basis.terms(outputs)
+        outputs, pattern = filter_outputs(basis.terms(data), response), response.patterns[0]
+        filtered = basis.series(response.patterns[:, row] @ outputs)
     elif method == "efobi":
         filtered, pattern = blind(data, row, inside)
     elif method in adaptive.METHODS:
