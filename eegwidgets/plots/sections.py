@@ -1,0 +1,70 @@
+"""A head seen from behind, from the right or from above, with sources drawn in. Axes are in mm."""
+
+import functools
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eegwidgets.core.types import Floats
+from eegwidgets.heads.head import PLANES, Head
+from eegwidgets.heads.surfaces import unit
+from eegwidgets.plots import marks, theme
+from eegwidgets.plots.marks import Chart, Mark
+
+VIEWS = {"coronal": "From behind", "sagittal": "From the right", "axial": "From above"}
+AXIS_LABELS = ("x, to the right (mm)", "y, forward (mm)", "z, up (mm)")
+_ENDS = (("L", "R"), ("back", "nose"))
+
+
+def project(positions: ArrayLike, plane: str) -> Floats:
+    """Positions (n, 3) in metres as a section's x and y: (2, n) in mm, for `marks.dots(*...)`."""
+    return 1e3 * np.reshape(positions, (-1, 3)).T[list(PLANES[plane][:2])]
+
+
+def section(
+    head: Head, plane: str, *drawn: Mark, under: tuple[Mark, ...] = (), axes: bool = False
+) -> Chart:
+    """Scalp, brain and electrodes in a plane through the centre, with marks projected onto it."""
+    across, up, _ = PLANES[plane]
+    scalp, brain = _outlines(head, plane)
+    (left, bottom), (right, top) = scalp.min(axis=0), scalp.max(axis=0)
+    return marks.chart(
+        under,
+        marks.lines([scalp], theme.INK, width=2),
+        marks.lines([brain], theme.FAINT, width=1),
+        marks.dots(*project(head.electrodes, plane), theme.FAINT, size=3, alpha=0.7),
+        marks.text(left, bottom + 4, _ENDS[across][:1], align="left"),
+        marks.text(right, bottom + 4, _ENDS[across][1:], align="right"),
+        drawn,
+        x=AXIS_LABELS[across],
+        y=AXIS_LABELS[up],
+        xlim=(left - 5, right + 5),
+        ylim=(bottom - 5, top + 5),
+        equal=True,
+        axes=axes,
+    )
+
+
+def sticks(
+    positions: ArrayLike, moments: ArrayLike, plane: str, color: str = theme.ESTIMATE
+) -> Mark:
+    """A line of 20 mm from each position along its moment, foreshortened as it leaves the plane."""
+    starts = np.reshape(positions, (-1, 3))
+    ends = starts + 0.02 * unit(np.reshape(moments, (-1, 3)))
+    paths = np.stack([project(starts, plane).T, project(ends, plane).T], axis=1)
+    return marks.lines(paths, color, width=2, dashed=color == theme.TRUTH)
+
+
+def ellipse(position: Floats, shape: Floats, plane: str) -> Floats:
+    """The shadow (point, 2) of the ellipsoid dᵀ shape⁻¹ d = 1 about a position."""
+    shown = list(PLANES[plane][:2])
+    variances, axes = np.linalg.eigh(shape[np.ix_(shown, shown)])
+    turn = np.linspace(0, 2 * np.pi, 49)
+    circle = np.column_stack([np.cos(turn), np.sin(turn)])
+    return project(position, plane).T + 1e3 * (circle * np.sqrt(abs(variances))) @ axes.T
+
+
+@functools.lru_cache(maxsize=12)
+def _outlines(head: Head, plane: str) -> tuple[Floats, Floats]:
+    curves = head.outline(plane)
+    return 1e3 * curves["scalp"], 1e3 * curves["brain"]
