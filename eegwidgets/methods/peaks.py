@@ -108,7 +108,7 @@ class Average:
         self.basis, self.terms, self.window = basis, terms, window
         self.measured_noise = noise
         # No real peak is exactly a raised cosine; this keeps small misfits from steering the fit.
-        self.noise = noise + 1e-3 * smoothed(terms**2, 2).max()
+        self.noise = noise + 1e-4 * smoothed(terms**2, 2).max()
         self.smooth = basis.series(denoised(terms, noise, 2.0))
 
     def find(self, wanted: int | Floats | None, widths: Floats | None) -> Peaks:
@@ -163,8 +163,15 @@ class Average:
                 ends[low + np.argmin(z[low : high + 1])] = True
             at = np.flatnonzero(ends)
             width.append(times[at[at >= i][0]] - times[at[at <= i][-1]])
-        width_found = np.maximum(width, 2 * self.basis.narrowest)
-        return Peaks(latency, width_found, y[index], np.zeros(len(index)))
+        seen = np.maximum(width, 2 * self.basis.narrowest)
+        # Close neighbours hide each other's flanks, so a crowded peak is wider than it looks.
+        gap = np.minimum(np.diff(latency, prepend=-np.inf), np.diff(latency, append=np.inf))
+        return Peaks(
+            latency,
+            np.where(gap < 2.5 * seen, np.maximum(seen, gap), seen),
+            y[index],
+            np.zeros(len(index)),
+        )
 
     def fit(
         self, start: Peaks, guess: Peaks, widths: Floats | None, steps: int = 8
