@@ -1,6 +1,7 @@
 """Which links are significant: surrogate series, and corrections for testing all pairs."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def _shifted(
         series = np.array(
             [row[shift : shift + n] for row, shift in zip(twice, shifts, strict=True)]
         )
-        yield series, list(zip(cuts[:-1], cuts[1:], strict=True))
+        yield series, list(pairwise(cuts))
 
 
 def surrogate_test(observed: Floats, null: Floats, alpha: float) -> tuple[Floats, Bools]:

@@ -32,7 +32,7 @@ NOT_WHITE = 1e-3  # the portmanteau test's p-value below which the model is call
 
 @dataclass(frozen=True)
 class VarModel:
-    """A least-squares fit, held as the centred Gram matrix (series, lag, series, lag), lag 0 to p."""
+    """A least-squares fit, as the centred Gram matrix (series, lag, series, lag), lags 0 to p."""
 
     gram: Floats
     rows: int  # the samples that have p good samples before them

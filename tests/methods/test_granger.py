@@ -94,7 +94,7 @@ def test_independent_series_alarm_at_the_nominal_rate(method, settings, shape):
 
 def test_shuffled_epochs_are_not_fooled_by_a_shared_response():
     bump = 6 * signal.windows.gaussian(100, 2)
-    x = np.random.default_rng(0).standard_normal((60, 2, 100)) + [bump, np.roll(bump, 4)]
+    x = np.random.default_rng(0).standard_normal((60, 2, 100)) + np.array([bump, np.roll(bump, 4)])
     assert ew.granger(x, 6, sfreq=100).link[0, 1]
     assert not ew.granger(x, 6, sfreq=100, surrogates=99).link.any()
 
