@@ -149,7 +149,7 @@ class Head(ABC):
         start, rays = np.zeros(3), np.zeros((len(angles), 3))
         start[cut] = 0 if at is None else check_number("at", at) - self.center[cut]
         rays[:, across], rays[:, up] = np.cos(angles), np.sin(angles)
-        curves = {}
+        curves: dict[str, Floats] = {}
         for name, surface in (("scalp", self._scalp), ("brain", self._brain)):
             reach = np.zeros((len(angles), 1))
             for step in 2 * self.depth(self.center)[0] / 2.0 ** np.arange(11):

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +93,7 @@ def _unbounded(sources: Floats, vertices: Floats) -> Floats:
 
 
 def solve_boundaries(
-    layers: list[Floats], triangles: Ints, conductivity: float, skull_ratio: float
+    layers: Sequence[Floats], triangles: Ints, conductivity: float, skull_ratio: float
 ) -> tuple[Floats, Floats]:
     """Solve the vertices of inner skull, outer skull and scalp by MNE's linear collocation.
 

@@ -41,9 +41,11 @@ def fit_dipole(
         One dipole is fitted to each time, column or component. An array is in volts, with a row
         for each of the head's electrodes. Bad, flat and NaN channels of an Evoked are left out.
     head : SphereHead, TemplateHead or ForwardHead
-    noise : float, array (channel,) or (channel, channel), or mne.Covariance, optional
+    noise : float, array (channel,) or (channel, channel), mne.Covariance or mne.Epochs, optional
         The maps' noise: its standard deviation in volts, or its covariance C. An
-        `mne.Covariance` is that of single trials, and is divided by the Evoked's `nave`.
+        `mne.Covariance` is that of single trials, and is divided by the Evoked's `nave`. So is
+        that which Epochs give: their scatter about their average from the event on, with a
+        tenth of its mean variance added to the diagonal.
         Without it, noise is taken as white and its size is estimated from each residual.
     reference : "average" or "infinity"
         "average" re-references maps and model alike, so it suits data in any reference.

@@ -13,6 +13,8 @@ from eegwidgets.core.results import Field, check_result
 from eegwidgets.core.types import Floats
 from eegwidgets.heads.head import Head
 
+_LOADING = 0.1
+
 
 @dataclass(frozen=True)
 class Maps:
@@ -68,7 +70,7 @@ def whitening(maps: Maps, noise: Any, average: bool) -> tuple[Floats, Floats]:
     projector = basis.T @ basis
     if noise is None or not len(basis):
         return projector, basis
-    if not isinstance(noise, mne.Covariance) and _numbers(noise).shape == ():
+    if not isinstance(noise, mne.Covariance | mne.BaseEpochs) and _numbers(noise).shape == ():
         deviation = noise[()] if isinstance(noise, np.ndarray) else noise
         return projector, basis / check_number("noise", deviation, 0, strict=True)
     variances, axes = np.linalg.eigh(basis @ _covariance(maps, noise) @ basis.T)
@@ -81,10 +83,12 @@ def whitening(maps: Maps, noise: Any, average: bool) -> tuple[Floats, Floats]:
 
 
 def _covariance(maps: Maps, noise: Any) -> Floats:
-    if isinstance(noise, mne.Covariance):
+    if isinstance(noise, mne.Covariance | mne.BaseEpochs):
         names = noise.ch_names
         if missing := [name for name in maps.names if name not in names]:
             raise InputError(f"noise lacks the channels {listed(missing)}. Compute it on all EEG.")
+        if isinstance(noise, mne.BaseEpochs):
+            return _between_trials(noise, maps.names) / maps.averaged
         matrix = (np.diag(noise.data) if noise["diag"] else noise.data) / maps.averaged
     else:
         matrix = _numbers(noise)
@@ -101,6 +105,19 @@ def _covariance(maps: Maps, noise: Any) -> Floats:
     if not np.isfinite(matrix).all() or abs(matrix - matrix.T).max() > 1e-5 * abs(matrix).max():
         raise InputError("noise is no covariance: it must be finite and symmetric. Check it.")
     return matrix
+
+
+def _between_trials(epochs: Any, names: list[str]) -> Floats:
+    """The covariance of single trials about their average, from the event on."""
+    trials = (epochs if epochs.preload else epochs.copy()).get_data(names, verbose="error")
+    trials = trials[np.isfinite(trials).all(axis=(1, 2))][..., epochs.times >= min(0, epochs.tmax)]
+    if len(trials) < 2:
+        raise InputError("Noise is measured between trials, and there is only one. Give more.")
+    scatter = np.hstack(list(trials - trials.mean(axis=0)))
+    matrix = scatter @ scatter.T / (trials.shape[2] * (len(trials) - 1))
+    # Unchecked, the fit would lean on the quietest patterns, where a head model is least right.
+    per_channel = matrix.diagonal().mean() - matrix.mean()
+    return matrix + _LOADING * per_channel * np.eye(len(names))
 
 
 def _evoked_maps(evoked: mne.Evoked) -> Maps:

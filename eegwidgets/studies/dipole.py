@@ -211,7 +211,7 @@ STUDY = Study(
         _part(
             paper,
             [
-                BASE | level
+                {**BASE, **level}
                 for level in _crossed(
                     reading=READINGS, electrodes=(20, 40, 135), snr=(of_powers(5), of_powers(10))
                 )

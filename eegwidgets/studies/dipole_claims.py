@@ -22,7 +22,7 @@ from eegwidgets.studies.claims import (
 from eegwidgets.studies.design import where
 
 PRINTED, UNDER = READINGS = "as printed", "under the electrodes"
-BASE = {"electrodes": 40, "eccentricity": 0.4, "direction": "tangential x"}
+BASE: dict[str, Any] = {"electrodes": 40, "eccentricity": 0.4, "direction": "tangential x"}
 PAPER_RUNS = 10
 SYMBOLS = {"position_error": "ε_ap", "moment_error": "ε_ac"}
 

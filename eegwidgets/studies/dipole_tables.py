@@ -12,7 +12,7 @@ from eegwidgets.studies.design import where
 from eegwidgets.studies.dipole_claims import PAPER_RUNS, SYMBOLS, curve, power_law
 
 Column = Callable[[xr.Dataset], Any]
-_FAULTS = {
+FAULTS = {
     "skull": "skull ratio 1/{:g}, fitted as 1/80",
     "misplacement": "electrodes slid by {:g} mm rms",
     "template": "template head, fitted as a sphere (both 1/{:g})",
@@ -64,7 +64,7 @@ def tables(study: xr.Dataset) -> dict[str, pd.DataFrame]:
         ),
         "Dipole: what a wrong head costs, 61 electrodes at S/N 10, 35 mm below C3": _table(
             where(study, part="wrong_head"),
-            {"truth": lambda c: _FAULTS[c["fault"].item()].format(c["amount"].item())}
+            {"truth": lambda c: FAULTS[c["fault"].item()].format(c["amount"].item())}
             | (rms | deeper | chi2 | covered),
         ),
         "Dipole: one and two dipoles fitted to a spread source, 61 electrodes at S/N 20": _table(

@@ -9,6 +9,7 @@ import eegwidgets as ew
 from eegwidgets.methods.dipole_handover import as_mne_dipole
 from eegwidgets.methods.dipole_model import DipoleModel, _unexplained
 from eegwidgets.methods.simplex import minimise
+from eegwidgets.simulations.dipole import errors
 from tests.heads.peers import mne_info, mne_sphere
 
 HEAD = ew.SphereHead("10-20")
@@ -196,3 +197,19 @@ def test_a_real_response_lands_where_mne_puts_it(recordings):
 def test_refusals(data, settings, words):
     with pytest.raises(ew.InputError, match=words):
         ew.fit_dipole(data, HEAD, **settings)
+
+
+def test_epochs_give_the_noise_of_a_real_background(recordings):
+    raw = ew.prepare(ew.read_recording(next((recordings / "eeglab").glob("*.set"))), band=(1, 30))
+    background = mne.make_fixed_length_epochs(raw.pick("eeg"), 0.5, preload=True)
+    head, rng = ew.SphereHead(raw.info), np.random.default_rng(0)
+    position = head.below("C3", 0.03)
+    planted = head.leadfield(position)[0] @ (5 * MOMENT)
+    covered = {"epochs": [], "none": []}
+    for trials in rng.permutation(len(background))[:440].reshape(11, 40):
+        epochs = mne.EpochsArray(background.get_data()[trials] + planted[:, None], raw.info)
+        for name, noise in (("epochs", epochs), ("none", None)):
+            fit = ew.fit_dipole(epochs.average(), head, noise=noise)
+            covered[name].append(errors(fit, head, position, MOMENT)["covered"])
+    assert np.mean(covered["epochs"]) > 0.9
+    assert np.mean(covered["none"]) < 0.7

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import eegwidgets as ew
+from eegwidgets.plots.dipole_study import FIGURES
 from eegwidgets.studies.claims import DOES_NOT_HOLD, HOLDS, HOLDS_UNDER_A_READING
 from eegwidgets.studies.design import where
 from eegwidgets.studies.dipole import STUDY
@@ -59,3 +60,11 @@ def test_the_interval_of_a_ratio_covers():
 def test_a_power_law_is_recovered():
     x = np.array([5.0, 20, 100])
     assert power_law(x, 3 * x**-0.7) == pytest.approx((3, -0.7))
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_figures_have_labelled_data(study, name):
+    for row in FIGURES[name](study):
+        for chart in row.values():
+            assert chart.x
+            assert all(np.isfinite(mark.element.data["y"]).any() for mark in chart.marks)
