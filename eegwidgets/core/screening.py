@@ -124,7 +124,7 @@ def _screen_eeg(
     if silent.mean() > _SPOILT_SHARE and silent.size < 40:
         return []  # A short, noiseless signal with pauses.
     rails = np.stack([blocks.low == bottom[:, None], blocks.high == top[:, None]])
-    at_rail, clipped = rails.any(axis=0), (blocks.stuck & rails).any(axis=0) & ~flat
+    at_rail, clipped = rails[0] | rails[1], (blocks.stuck & rails).any(axis=0) & ~flat
     live = ~silent if not silent.all() else silent
     for channel in np.flatnonzero(kept() & ((flat | clipped)[:, live].mean(1) > _SPOILT_SHARE)):
         railed = at_rail[channel, flat[channel] | clipped[channel]].mean() > 0.5

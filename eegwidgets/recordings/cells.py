@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -18,7 +19,7 @@ _MARKS = (
 # A code page is believed if all that it makes of the bytes beyond ASCII is its own script.
 _CODE_PAGES = (
     ("euc_kr", r"[가-힣μ㎶㎷㎳㎐°]+"),
-    ("cp1251", r"[А-яЁё]{2,}"),
+    ("cp1251", r"[А-яЁё]{2,}[\W_]*"),
     ("cp949", r"[가-힣]{2,}|[μ㎶㎷㎳㎐°]"),
     ("cp932", r"[ぁ-ヿ一-鿿（）]{2,}|μ"),
     ("gbk", r"[一-鿿（）]{2,}|μ"),
@@ -45,10 +46,20 @@ def decode(content: bytes) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def normalised(text: str) -> str:
+    """With accents composed, and the full-width letters of East Asian keyboards as ASCII."""
+    if text.isascii():
+        return text
+    narrow = re.sub("[！-～]", lambda match: chr(ord(match[0]) - 0xFEE0), text)
+    return unicodedata.normalize("NFC", narrow)
+
+
 def _code_page(content: bytes) -> str:
-    words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", content)[:500])
+    words = b" ".join(re.findall(rb"[A-Za-z]?[\x80-\xff][\x40-\xff]*", content)[:500])
     for name, script in _CODE_PAGES:
-        runs = re.findall(r"[^\0-\x7f]+", words.decode(name, "replace"))
+        text = words.decode(name, "replace")
+        # Western letters inside a word, as in "Größe", are Cyrillic ones too.
+        runs = text.split() if name == "cp1251" else re.findall(r"[^\0-\x7f]+", text)
         if all(re.fullmatch(script, run) for run in runs):
             return name
     return "cp1252"
@@ -90,7 +101,7 @@ def numbers_in(column: pd.Series, decimal: str) -> tuple[Floats, Bools]:
     """A column's values, with NaN for what is not a number; and where that is a word."""
     if column.dtype.kind in "fiu":
         return column.to_numpy(float), np.zeros(len(column), bool)
-    codes, texts = pd.factorize(column.fillna("").astype(str))
+    codes, texts = pd.factorize(column.astype(str).fillna(""))
     decimal = decimal_mark(texts[:: len(texts) // 200 + 1], decimal)
     plain = texts.str.replace(".", "_").str.replace(",", ".") if decimal == "," else texts
     values = pd.to_numeric(plain, errors="coerce").to_numpy(float, copy=True)

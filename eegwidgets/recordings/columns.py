@@ -42,7 +42,13 @@ class Column:
 
     def events(self) -> Iterator[tuple[int, int, str]]:
         """The first row, the row after the last, and the name of each run of one marker."""
-        texts = self.cells.fillna("").astype(str).str.strip().to_numpy(object, copy=True)
+        texts = (
+            self.cells.astype(str)
+            .fillna("")
+            .str.replace("\xa0", " ")
+            .str.strip()
+            .to_numpy(object, copy=True)
+        )
         numbered = np.isfinite(self.values) & (self.values != 0)
         texts[numbered] = [f"{value:.15g}" for value in self.values[numbered]]
         texts[~(numbered | self.words)] = ""
@@ -86,7 +92,7 @@ def _role(column: Column) -> str:
     named = next((role for role, sign in _ROLES.items() if re.search(sign, name)), None)
     if named == "marker" and not re.search(_ROLES["time"], name):
         return named
-    if column.words.sum() > len(known):
+    if column.words.sum() > len(known) and named != "time":
         varied = 1 < column.cells.nunique(dropna=False) < len(column.cells) / 2
         return "marker" if varied and not named else "other"
     if standard_name(name) or unit_in(column.unit) or type_in(name or "eeg") in ("eog", "ecg"):

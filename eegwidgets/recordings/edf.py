@@ -125,7 +125,7 @@ def _mark_interruptions(raw: Any, path: Path, header: _Header, n_records: int) -
     joins = np.flatnonzero(np.diff(starts) - header.seconds > 0.5 / raw.info["sfreq"]) + 1
     if not len(joins):
         return
-    events = [(join * header.seconds, 0.0, "BAD_gap") for join in joins]
+    events = [(join * header.seconds, 0.0, "BAD_gap") for join in joins.tolist()]
     pattern = r"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)"
     for onset, duration, names in re.findall(pattern, "\0".join(texts)):
         record = max(int(np.searchsorted(starts, float(onset), "right")) - 1, 0)

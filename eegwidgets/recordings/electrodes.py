@@ -67,7 +67,7 @@ def _eeg(recording: Any) -> list[str]:
 
 
 def _placed(recording: Any) -> list[str]:
-    known = np.isfinite(positions_in(recording.info)).all(axis=1)
+    known = np.isfinite(positions_in(recording.info).sum(axis=1))
     return [name for name in _eeg(recording) if known[recording.ch_names.index(name)]]
 
 

@@ -207,7 +207,9 @@ def _chosen(recording: Any, event: Any) -> list[str]:
         if not alike:
             counts = listed((f"{name!r} ({count})" for name, count in known.items()), 30)
             raise InputError(f"There is no event {wanted!r}. Choose among {counts}.")
-        names += [wanted] if wanted in known else alike
+        # As in MNE, epochs of "square" include those of "square/rt", which hold a second event.
+        tagged = isinstance(recording, mne.BaseEpochs)
+        names += [n for n in alike if n == wanted or (tagged and wanted in n.split("/"))] or alike
     return list(dict.fromkeys(names))
 
 

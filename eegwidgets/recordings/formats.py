@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -77,7 +78,7 @@ def open_brainvision(path: Path, partial: bool) -> Opened:
 def open_eeglab(path: Path, partial: bool) -> Opened:
     header = _eeglab_header(path)
     n_channels, n_times, n_epochs = (int(header[key]) for key in ("nbchan", "pnts", "trials"))
-    held, remark = n_times, None
+    held, remark, samples = n_times, None, None
     if isinstance(header["data"], str):
         if (samples := _eeglab_companion(path, header)) is None:
             raise _no_companion(path, header["data"])
@@ -88,9 +89,17 @@ def open_eeglab(path: Path, partial: bool) -> Opened:
         require_memory(
             20 * n_channels * n_times * n_epochs, f"Reading {path}", "Save fewer epochs."
         )
-        recording = mne.read_epochs_eeglab(path, verbose="error")
+    reader = mne.read_epochs_eeglab if n_epochs > 1 else mne.io.read_raw_eeglab
+    if samples is None or samples.suffix == ".fdt":
+        recording = reader(path, verbose="error")
     else:
-        recording = mne.io.read_raw_eeglab(path, verbose="error")
+        # MNE does not find NAME.FDT. It reads epochs at once, and continuous samples only later.
+        with tempfile.TemporaryDirectory() as folder:
+            copy = Path(shutil.copy(path, Path(folder, "copy.set")))
+            copy.with_suffix(".fdt").write_bytes(samples.read_bytes() if n_epochs > 1 else b"")
+            recording = reader(copy, verbose="error")
+        if n_epochs == 1:
+            recording.filenames = [samples.absolute()]
     if remark:
         doubt(recording.crop(0, recording.times[held - 1], verbose="error"), remark)
     return Opened(recording, [VOLTS["µV"]] * n_channels, ["µV"] * n_channels)
@@ -155,7 +164,9 @@ def _eeglab_header(path: Path) -> dict:
 
 def _eeglab_companion(path: Path, header: dict | None = None) -> Path | None:
     name = (header or _eeglab_header(path))["data"]
-    places = [path.parent / name, path.with_suffix(".fdt")] if isinstance(name, str) else []
+    if not isinstance(name, str):
+        return None
+    places = [path.parent / name, path.with_suffix(".fdt"), path.with_suffix(".FDT")]
     return next((file for file in places if file.is_file()), None)
 
 

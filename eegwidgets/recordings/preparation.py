@@ -62,7 +62,7 @@ def prepare(
         try:
             raw = prepare(raw, **steps)
             if removed is not None:
-                _subtract(_loaded(raw), removed)
+                subtract(raw, removed)
         except InputError as error:
             raise InputError(f"{saved} does not suit this recording. {error}") from error
     rate = raw.info["sfreq"]
@@ -206,9 +206,10 @@ def _rereference(raw: Any, against: list[str]) -> None:
         raw.info["projs"] = [p for p in raw.info["projs"] if "Average EEG" not in p["desc"]]
 
 
-def _subtract(raw: Any, removed: Removed) -> None:
+def subtract(raw: Any, removed: Removed) -> None:
+    """Take components out of a recording, in place."""
     rows = [find_channel(name, raw.ch_names) for name in removed.channels]
-    _screen(raw, wild=True)
+    _screen(_loaded(raw), wild=True)
     for piece in raw._data if isinstance(raw, mne.BaseEpochs) else [raw._data]:
         for start in range(0, piece.shape[1], 10_000):
             x = piece[rows, start : start + 10_000]
@@ -216,4 +217,4 @@ def _subtract(raw: Any, removed: Removed) -> None:
             # Where one channel is missing the components are unknown; the others stay as they are.
             artefact = removed.topography.T @ np.where(np.isfinite(series), series, 0)
             piece[rows, start : start + 10_000] = x - artefact
-    note(raw, f"Components removed by the saved preparation: {len(removed.unmixing)}.")
+    note(raw, f"Independent components removed: {len(removed.unmixing)}.")

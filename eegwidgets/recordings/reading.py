@@ -81,7 +81,7 @@ def read_recording(
         to_volts(recording, path.name, applied, stated, unit)
         if isinstance(recording, mne.io.BaseRaw):
             annotate_triggers(recording, bits=16 if suffix_of(path) == ".bdf" else None)
-    except InputError:
+    except (InputError, Warning):
         raise
     except MemoryError as error:
         raise InputError(f"{path} does not fit in memory. Export a shorter stretch.") from error

@@ -16,13 +16,20 @@ from eegwidgets.core.channels import standard_name
 from eegwidgets.core.errors import InputError
 from eegwidgets.core.limits import require_memory
 from eegwidgets.core.progress import progress
-from eegwidgets.recordings.cells import decimal_mark, decode, is_clock, is_number, is_word
+from eegwidgets.recordings.cells import (
+    decimal_mark,
+    decode,
+    is_clock,
+    is_number,
+    is_word,
+    normalised,
+)
 from eegwidgets.recordings.opened import check_channel_count
 from eegwidgets.recordings.units import unit_in
 
 Row = list[str]
 
-_COMMENT = ("#", "%", "//")
+_is_comment = re.compile(r"#(?!N/A|DIV/0|VALUE!|NUM!|REF!|NAME\?)|%|//").match
 _SHORTER = "Export a shorter stretch, or export it as EDF, which is read piece by piece."
 _HEAD_LINES = 300
 
@@ -39,10 +46,13 @@ def read_sheet(path: Path) -> Sheet:
     content = path.read_bytes()
     text = _workbook_text(path) if content.startswith(b"PK\3\4") else decode(content)
     del content
+    text = normalised(text)
     if "\0" in text:
         raise InputError(f"{path} is not a table of text, or is damaged. Export it again as CSV.")
     lines = [line for line in text.split("\n") if line.strip()]
     del text
+    # A stray quote would swallow the rows that follow it.
+    lines = [line.replace('"', " ") if line.count('"') % 2 else line for line in lines]
     separator = _separator(_sample(lines))
     if len(lines) < 5000 and _has_channels_in_rows(lines, separator):
         lines, separator = _transposed(lines, separator), "\t"
@@ -93,7 +103,7 @@ def _split(line: str, separator: str) -> Row:
 def _sample(lines: list[str]) -> list[str]:
     """Lines from the latter half, which titles are unlikely to reach."""
     filled = (line for line in reversed(lines) if re.search(r"\d", line))
-    lines = [line for line in itertools.islice(filled, 5000) if not line.startswith(_COMMENT)]
+    lines = [line for line in itertools.islice(filled, 5000) if not _is_comment(line)]
     return [line[:20_000] for line in lines[: len(lines) // 2 + 1 : len(lines) // 80 + 1]]
 
 
@@ -131,16 +141,18 @@ def _parse(path: Path, lines: list[str], separator: str) -> Sheet:
     check_channel_count(path, len(numeric))
     head = [_split(line, separator) for line in lines[:_HEAD_LINES]]
     start = _first_data_row(head, numeric)
-    if start is None:
+    if start is None or all(map(_is_comment, lines[start:])):
         raise InputError(
             f"{path} holds no table of numbers. Give a row for each sample and a column for each "
             "channel, separated by commas, semicolons, tabs or spaces."
         )
     usual = Counter(map(len, sample)).most_common(1)[0][0]
-    names, at = _header(path, head[:start], max(numeric) + 1, usual)
-    if len(names) == 1 and separator == "," and usual == 2 and not names[0].startswith(_COMMENT):
+    one_name = start > 0 and len(head[start - 1]) == 1 and not _is_comment(lines[start - 1])
+    fractions = usual == 2 and all(row[-1].isdigit() for row in sample if len(row) > 1)
+    if separator == "," and one_name and fractions:
         return _parse(path, lines, "\t")  # One column, with decimal commas.
-    body = [line for line in lines[start:] if not line.startswith(_COMMENT)]
+    names, at = _header(path, head[:start], max(numeric) + 1, usual)
+    body = [line for line in lines[start:] if not _is_comment(line)]
     if separator == " ":
         width = max(len(line.split()) for line in body)
     else:
@@ -160,7 +172,7 @@ def _parse(path: Path, lines: list[str], separator: str) -> Sheet:
         low_memory=False,
         skip_blank_lines=False,
     )
-    titles = "\n".join(lines[:at] + [line for line in lines[at:start] if line.startswith(_COMMENT)])
+    titles = "\n".join(lines[:at] + [line for line in lines[at:start] if _is_comment(line)])
     return Sheet(titles, names + [""] * (width - len(names)), frame, decimal)
 
 
@@ -168,7 +180,7 @@ def _first_data_row(head: list[Row], numeric: list[int]) -> int | None:
     def is_data(row: Row) -> bool:
         cells = [row[i] for i in numeric if i < len(row) and row[i]]
         words = sum(map(is_word, cells))
-        return 2 * words < len(cells) and not row[0].startswith(_COMMENT)
+        return 2 * words < len(cells) and not set(cells) <= {"-", "--"} and not _is_comment(row[0])
 
     def counts_columns(row: Row) -> bool:
         """Whether it is a header such as "time,1,2,3"."""
@@ -191,7 +203,7 @@ def _header(path: Path, above: list[Row], least: int, usual: int) -> tuple[Row, 
     for at, row in reversed(list(enumerate(above))):
         if not any(re.search(r"\w", cell) for cell in row):
             continue
-        comment = row[0].startswith(_COMMENT)
+        comment = _is_comment(row[0])
         names = [row[0].lstrip("#%/ "), *row[1:]] if comment else row
         names = names[1:] if comment and not names[0] and len(names) > least else names
         if not units and sum(bool(unit_in(name.strip("([])"))) for name in names) >= len(row) / 2:
@@ -200,8 +212,6 @@ def _header(path: Path, above: list[Row], least: int, usual: int) -> tuple[Row, 
         electrodes = sum(bool(standard_name(name)) for name in names)
         if len(names) == least - 1 and (electrodes or (len(names) > 1 and not comment)):
             names = ["", *names]  # R writes no name above its row names.
-        if len(names) == 1 and electrodes and usual == 2:
-            return names, at
         if len(names) >= least and (not comment or electrodes or len(names) == usual > 2):
             if len(names) == 1 and re.search("[:=]", names[0]):
                 continue

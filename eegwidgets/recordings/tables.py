@@ -19,9 +19,9 @@ from eegwidgets.recordings.timing import Clock, counter_breaks, read_clock
 from eegwidgets.recordings.units import unit_in
 
 _STATED_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\b(?:sfreq|srate|fs|rate)\b|abtastrate|샘플링[^\d\n]{0,8}?)"
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\b(?:sfreq|srate|fs)\b|^\W*rate|abtastrate|샘플링[^\d\n]{0,8}?)"
     r"\W{0,6}(?:hz\W{1,6})?(\d+(?:[.,]\d+)?(?!\d)) ?(khz)?",
-    re.I,
+    re.I | re.M,
 )
 _STATED_UNIT = re.compile(r"(?:\bunits?|\bin|단위)\W{1,4}(\w+|[㎶㎷])|[(\[](\w+|[㎶㎷])[)\]]", re.I)
 _LONGEST_FILLED_GAP = 60  # seconds
@@ -37,7 +37,8 @@ def open_table(path: Path, sfreq: float | None) -> Opened:
         doubts = _keep_samples(path, columns, openbci)
         timer, clock = _find_clock(columns)
         if sfreq is None and (stated := _STATED_RATE.search(sheet.titles)):
-            sfreq = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1) or None
+            digits = stated[1] if stated[2] else re.sub(r"^(\d\d?)[.,](\d{3})$", r"\1\2", stated[1])
+            sfreq = float(digits.replace(",", ".")) * (1000 if stated[2] else 1) or None
         if sfreq is None and openbci:
             sfreq = 250.0
             doubts.append(
@@ -109,8 +110,9 @@ def _keep_samples(path: Path, columns: list[Column], openbci: bool) -> list[str]
     for start, stop in [] if stamps else runs_of(blank):
         lost[start:stop] = stop - start > 5 and stop < len(lost)
     keep |= lost & ~np.any([column.words for column in channels], axis=0)
-    if stamps and np.isfinite(stamps[0].values[keep]).mean() > 0.9:
-        keep &= np.isfinite(stamps[0].values) | ~stamps[0].words  # Totals, means and remarks.
+    stamped = np.flatnonzero(np.isfinite(stamps[0].values)) if stamps else np.zeros(0, int)
+    if len(stamped) > 0.9 * keep.sum():
+        keep[stamped[-1] + 1 :] = False  # Totals and means.
     if openbci and not any(column.values[0] for column in channels):
         keep[0] = False  # Version 5 writes zeros where the header should be.
     doubts, rows = [], np.flatnonzero(keep)
@@ -158,7 +160,7 @@ def _rate(
             doubts.append(f"{path.name} {cause}: its rows are taken to be evenly spaced.")
     elif timer and clock:
         cause = f"has times {clock.step:.4g} apart, under {timer.name!r}, in an unclear unit"
-        unit = SECONDS.get(timer.unit.lower()) or clock.likely_unit(np.nanmin(timer.values))
+        unit = SECONDS.get(timer.unit.lower()) or clock.likely_unit(float(np.nanmin(timer.values)))
         if unit and 1 <= (rate := clock.rate(unit)) <= 1e6:
             if given and abs(rate / given - 1) > 0.02:
                 doubts.append(

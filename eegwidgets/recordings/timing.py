@@ -32,7 +32,8 @@ class Clock(NamedTuple):
         """The seconds in one unit, if only one reading of the times gives an EEG's rate."""
         if abs(self.step - 1) < 1e-6 and self.scatter < 1e-3 and first < 1e11:
             return None  # Milliseconds at 1000 Hz, or a count of samples.
-        units = [1, 1e-3, 1e-6, 1e-9] + [86_400] * bool(2e4 < first < 1e6)  # Spreadsheets count days.
+        days = [86_400] if 2e4 < first < 1e6 else []  # Spreadsheets count days from 1900.
+        units = [1, 1e-3, 1e-6, 1e-9, *days]
         low, high = _PLAUSIBLE_RATES
         return next((unit for unit in units if low <= 1 / (self.step * unit) < high), None)
 
@@ -45,16 +46,17 @@ def read_clock(times: Floats) -> Clock | None:
     tick = float(np.median(steps[steps > 0]))
     # Times that are stamped by the packet, or rounded, stand still and then leap.
     ordinary = steps[np.abs(steps) <= 20 * tick]
-    step = tick if np.mean(np.abs(ordinary / tick - 1) < 0.3) > 0.8 else float(ordinary.mean())
+    # Dropped samples only lengthen steps, so the short ones show the jitter alone.
+    jitter = tick - float(np.quantile(ordinary, 0.005))
+    step = tick if jitter < 0.35 * tick else float(ordinary.mean())
     if not step > 0:
         return None
-    # Dropped samples only lengthen steps, so the short ones show the jitter alone.
-    tolerance = max(0.5 * step, 3 * (step - np.quantile(ordinary, 0.005)))
+    tolerance = 0.5 * step if jitter < 0.35 * tick else 4 * min(jitter, 10 * step)
     leaps = (np.abs(steps - step) > tolerance) & ((steps > 1.5 * tick) | (steps < 0))
     candidates = np.flatnonzero(leaps) + 1
     if len(candidates) > len(times) / 4:
         return None
-    late, reach = times - step * np.arange(len(times)), min(round(8 * tolerance / step), 200)
+    late, reach = times - step * np.arange(len(times)), 4 if tolerance < step else 200
     shifts = [
         np.median(late[i : i + reach]) - np.median(late[max(i - reach, 0) : i]) for i in candidates
     ]
