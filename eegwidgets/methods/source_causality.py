@@ -113,8 +113,8 @@ def source_causality(
         found |= _robust_links(x, spans, model, level, surrogates, generator)
     else:
         found |= granger_links(x, spans, model, False, level, surrogates, generator)
-    settings = {"n_sources": n_sources, "method": method, "order": order, "alpha": alpha}
-    settings |= {"surrogates": surrogates, "noise": noise is not None, "rng": rng}
+    settings: dict[str, Any] = {"n_sources": n_sources, "method": method, "order": order}
+    settings |= {"alpha": alpha, "surrogates": surrogates, "noise": noise is not None, "rng": rng}
     found |= diagnostics(x, spans, model)
     return make_result(
         "source_causality", found, coords | link_coords(range(len(x))), settings, signals

@@ -124,12 +124,12 @@ def subspace_of(
 def _moments(signals: Signals) -> tuple[Floats, Floats]:
     first = signals.spans[0][0]
     origin = signals.read(first, first + 1)  # An amplifier's offset would cost digits.
-    total, sums, step = 0.0, 0.0, 20_000
+    total, sums, step = np.zeros((len(origin),) * 2), np.zeros(len(origin)), 20_000
     for first, last in signals.spans:
         for start in range(first, last, step):
             x = signals.read(start, min(start + step, last)) - origin
             total, sums = total + x @ x.T, sums + x.sum(axis=1)
-    mean = np.divide(sums, signals.n_good)
+    mean = sums / signals.n_good
     return origin[:, 0] + mean, total / signals.n_good - np.outer(mean, mean)
 
 

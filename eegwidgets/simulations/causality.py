@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 
 from eegwidgets.core.channels import find_channel
 from eegwidgets.core.errors import InputError, check_choice, check_count, check_number, check_rng
-from eegwidgets.core.results import AXIS, check_result, make_result
+from eegwidgets.core.results import AXIS, Field, check_result, make_result
 from eegwidgets.core.signals import as_signals
 from eegwidgets.core.types import Floats, Seed
 from eegwidgets.heads.head import Head
@@ -187,12 +187,12 @@ def score(result: xr.Dataset, simulation: Simulation) -> xr.Dataset:
     match[true], correlation[true] = found, alike[true, found]
     gaps = truth["position"].values[true] - result["position"].values[found]
     error[true] = 1e3 * np.linalg.norm(gaps, axis=1)
-    scores = {
+    scores: dict[str, Field] = {
         "match": ("source", match, "1"),
         "correlation": ("source", correlation, "1"),
         "error_mm": ("source", error, "mm"),
     }
-    coords = {"source": ("source", np.arange(4), "1")}
+    coords: dict[str, Field] = {"source": ("source", np.arange(4), "1")}
     if "link" in result:
         link, wanted = result["link"].values, truth["link"].values
         expected = np.zeros_like(link)
