@@ -1,0 +1,182 @@
+"""Charts as Matplotlib figures, fit for a journal."""
+
+import io
+import textwrap
+import threading
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import holoviews as hv
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from eegwidgets.core.errors import check_choice, check_number
+from eegwidgets.core.files import PathLike, atomic_write
+from eegwidgets.core.papers import paper_key
+from eegwidgets.core.results import check_result
+from eegwidgets.plots import theme
+from eegwidgets.plots.marks import Chart
+from eegwidgets.plots.styling import overlay
+
+Row = Mapping[str, Chart]  # by title
+
+_STYLE: Any = {
+    "font.size": 7,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "legend.fontsize": 6.5,
+    "text.parse_math": False,  # Users' names stay text.
+    "pdf.fonttype": 42,  # Journals ask for text that can be edited.
+    "svg.fonttype": "none",
+}
+_drawing = threading.RLock()  # Matplotlib's settings are global.
+
+
+class _Printed(Figure):
+    """A figure that shows itself in a notebook without pyplot, which would keep it for ever."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=170)
+        return picture.getvalue(), {"width": round(self.get_figwidth() * 113)}
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with _drawing, mpl.rc_context(_STYLE):
+            super().savefig(*args, **kwargs)
+
+
+def plot(result: xr.Dataset, figure: str | None = None, *, width_mm: float = 180) -> Figure:
+    """Draw the result of a study or of a trust check.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `run_study` or `trust_check`.
+    figure : str, optional
+        Which of the study's figures; a wrong name lists them. Default: the first.
+    width_mm : float
+        Journals' columns are about 85 and 180 mm wide.
+    """
+    check_result(result, "run_study", "trust_check")
+    study = result.attrs["method"] == "run_study"
+    module = f"{paper_key(result.attrs['study'])}_study" if study else "trust"
+    figures = import_module(f"eegwidgets.plots.{module}").FIGURES
+    name = next(iter(figures)) if figure is None else figure
+    check_choice("figure", name, figures)
+    return printed(figures[name](result), width_mm=width_mm, note="Simulated signals")
+
+
+def printed(
+    rows: Sequence[Row],
+    *,
+    width_mm: float = 180,
+    heights_mm: Sequence[float] | None = None,
+    note: str = "",
+) -> Figure:
+    """Rows of titled charts, lettered. In a narrow figure each chart gets a row of its own."""
+    width_mm = check_number("width_mm", width_mm, 40, 1000)
+    sized = list(zip(rows, heights_mm or [62] * len(rows), strict=True))
+    if width_mm < 120:
+        sized = [({title: chart}, height) for row, height in sized for title, chart in row.items()]
+    heights = [height for _, height in sized]
+    with _drawing, mpl.rc_context(_STYLE):
+        figure = _Printed((width_mm / 25.4, (sum(heights) + 4) / 25.4), layout="constrained")
+        FigureCanvasAgg(figure)
+        strips = figure.subfigures(len(sized), squeeze=False, height_ratios=heights)[:, 0]
+        letters = iter("abcdefghijklmnopqrstuvwxyz" * 9)
+        for strip, (row, _) in zip(strips, sized, strict=True):
+            for column, (title, chart) in enumerate(row.items(), 1):
+                solid = chart.marks[0].kind == "surface"
+                axes = strip.add_subplot(1, len(row), column, projection="3d" if solid else None)
+                keys = _draw(chart, axes, figure, width_mm / len(row))
+                title = f"{next(letters)}  {title}" if sum(map(len, rows)) > 1 else title
+                title = textwrap.fill(title, int(width_mm / len(row) / 1.85))
+                axes.set_title(title, loc="left", pad=5 + 10 * keys)
+        if note:
+            figure.supxlabel(note, x=0.995, ha="right", fontsize=6, color=theme.INK)
+    return figure
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    check_choice("A figure's suffix", Path(path).suffix.lower(), (".svg", ".pdf", ".png"))
+    with atomic_write(path) as scratch:
+        figure.savefig(scratch, dpi=300)
+
+
+def as_pixels(chart: Chart, width: int = 640, height: int = 520) -> np.ndarray:
+    """A 3-D chart as (y, x, RGBA) for the screen, where Bokeh has only two dimensions."""
+    colors = dict.fromkeys(("axes.labelcolor", "xtick.color", "ytick.color"), theme.INK)
+    with _drawing, mpl.rc_context(_STYLE | colors):
+        figure = Figure((width / 200, height / 200), dpi=200, facecolor="none")
+        canvas = FigureCanvasAgg(figure)
+        axes = figure.add_axes((0, 0.08, 0.88, 0.95), projection="3d", facecolor="none")
+        _draw(chart, axes, figure, 80)
+        canvas.draw()
+        return np.array(canvas.buffer_rgba())
+
+
+def _draw(chart: Chart, axes: Any, figure: Figure, width_mm: float) -> int:
+    """Draw into `axes`. Returns how many lines of legend stand above them."""
+    handles = {}
+    for mark, element in zip(chart.marks, overlay(chart, "matplotlib"), strict=True):
+        kind = hv.Store.registry["matplotlib"][type(element)]
+        options = hv.Store.lookup_options("matplotlib", element, "plot").kwargs
+        drawing = kind(element, fig=figure, axis=axes, **options)
+        if mark.kind not in ("image", "surface") and not np.isfinite(element.data["y"]).any():
+            continue
+        # Only the artists are HoloViews' to make: it would also resize the figure for one plot.
+        (ranges,) = drawing.compute_ranges(element, None, None).values()
+        style = dict(drawing.style[0], zorder=len(axes.get_children()))
+        data, style, _ = drawing.get_data(element, ranges, style)
+        artist = drawing.init_artists(axes, data, style)["artist"]
+        if mark.kind == "surface":
+            axes.set(xlabel=chart.x, ylabel=chart.y, zlabel=mark.label)
+            return 0
+        if mark.label and mark.kind == "image":
+            axes.get_figure().colorbar(
+                artist, ax=axes, label=mark.label, shrink=0.8, aspect=25, pad=0.02
+            )
+        elif mark.label:
+            handles[mark.label] = _key(mark.kind, artist)
+    axes.set(xscale="log" if chart.logx else "linear", yscale="log" if chart.logy else "linear")
+    axes.set(xlim=chart.xlim, ylim=chart.ylim, xlabel=chart.x, ylabel=chart.y)
+    axes.set_aspect("equal" if chart.equal else "auto", anchor="N")
+    axes.spines[["top", "right"]].set_visible(False)
+    for axis, ticks, log in (
+        (axes.xaxis, chart.xticks, chart.logx),
+        (axes.yaxis, chart.yticks, chart.logy),
+    ):
+        if log:
+            low, high = sorted(axis.get_view_interval())
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(ticker.NullFormatter())
+        if ticks is not None:
+            axis.set_ticks(list(ticks), list(ticks.values()))
+    if not chart.axes:
+        axes.set_axis_off()
+    if not handles:
+        return 0
+    if chart.legend != "above":
+        corner = chart.legend.replace("top_", "upper ").replace("bottom_", "lower ")
+        axes.legend(handles.values(), handles, loc=corner, frameon=False).set_zorder(1000)
+        return 0
+    columns = int(np.clip((width_mm - 12) // (1.3 * max(map(len, handles)) + 8), 1, len(handles)))
+    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "borderpad": 0.2}
+    axes.legend(handles.values(), handles, ncols=columns, frameon=False, columnspacing=1, **above)
+    return -(-len(handles) // columns)
+
+
+def _key(kind: str, artist: Any) -> Any:
+    """What stands for an artist in a legend, which cannot draw a collection of boxes."""
+    if kind != "boxes":
+        return artist
+    faces = artist.get_facecolor()
+    return Patch(facecolor=faces[0] if len(faces) else "none", edgecolor=artist.get_edgecolor()[0])
