@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from eegwidgets.core.types import Floats
+from eegwidgets.core.types import Bools, Floats
 from eegwidgets.methods.peaks import Peaks, raised_cosine
 
 _REACH = 0.7  # of a peak's width: how far it is looked for in a trial
@@ -24,6 +24,9 @@ class Estimate(NamedTuple):
     latency_unshrunk: Floats
     amplitude_unshrunk: Floats
     latency_sd: Floats
+
+    def of_peaks(self, chosen: Bools) -> "Estimate":
+        return Estimate(self.waveform, self.trials, *(values[..., chosen] for values in self[2:]))
 
 
 def detect_peak(

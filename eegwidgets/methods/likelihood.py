@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eegwidgets.core.progress import progress
-from eegwidgets.core.types import Floats
+from eegwidgets.core.types import Bools, Floats
 from eegwidgets.methods.alignment import Estimate
 from eegwidgets.methods.peaks import VARIANCE, Average, Peaks, denoised, noise_of
 
@@ -37,7 +37,7 @@ class Posterior(NamedTuple):
     spread: float
 
 
-def fit_trials(outputs: Floats, average: Average, guess: Peaks, widths: Floats | None) -> Estimate:
+def fit_trials(outputs: Floats, average: Average, guess: Peaks, fixed: Bools) -> Estimate:
     """Fit the terms of the spatial filters' `outputs`, (trial, filter, term).
 
     The channel's `average` sets each peak's place, width and height, given the jitter that smeared
@@ -47,14 +47,14 @@ def fit_trials(outputs: Floats, average: Average, guess: Peaks, widths: Floats |
     mean = outputs.mean(axis=0)
     departures = outputs - mean
     noise = noise_of(np.mean(departures**2, axis=0), n)
-    peaks = average.fit(guess, guess, widths)[0]
-    peaks = _with_jitter(peaks, 0.15 * peaks.width, widths)
+    peaks = average.fit(guess, guess, fixed)[0]
+    peaks = _with_jitter(peaks, 0.15 * peaks.width, fixed)
     spread, moved = np.full(k, 0.25), np.zeros((k, n, len(basis.omega)))
     for sweep in range(_SWEEPS):
         progress("Fitting the trials", sweep / _SWEEPS)
-        narrowed = peaks.width / peaks.smeared_width if widths is None else 1.0
+        narrowed = np.where(fixed, 1, peaks.width / peaks.smeared_width)
         centre = replace(guess, width=guess.width * narrowed, height=guess.height / narrowed)
-        peaks = average.fit(peaks, centre, widths, steps=2)[0]
+        peaks = average.fit(peaks, centre, fixed, steps=2)[0]
         shapes = basis.shapes(peaks)
         patterns = np.array([_heights(shapes, *row) for row in zip(mean, noise / n, strict=True)]).T
         residual = departures - np.einsum("kr,kif->irf", patterns, moved)
@@ -73,7 +73,7 @@ def fit_trials(outputs: Floats, average: Average, guess: Peaks, widths: Floats |
         post = Posterior._make(map(np.array, zip(*(found[j] for j in range(k)), strict=True)))
         noise = noise_of(np.mean(residual**2, axis=0) + (patterns**2).T @ post.shape_variance, n)
         if sweep < _SWEEPS - 1:
-            peaks = _with_jitter(peaks, np.asarray(post.jitter), widths)
+            peaks = _with_jitter(peaks, np.asarray(post.jitter), fixed)
 
     rest = denoised(average.terms - peaks.height @ shapes, average.measured_noise, 2.5)
     waveform = basis.series(peaks.height @ basis.shapes(peaks, smeared=False) + rest)
@@ -91,11 +91,9 @@ def fit_trials(outputs: Floats, average: Average, guess: Peaks, widths: Floats |
     )
 
 
-def _with_jitter(peaks: Peaks, jitter: Floats, widths: Floats | None) -> Peaks:
+def _with_jitter(peaks: Peaks, jitter: Floats, fixed: Bools) -> Peaks:
     """Peaks that keep their area and their width in the average, unless their width is stated."""
-    if widths is not None:
-        return replace(peaks, jitter=jitter)
-    width = np.sqrt(peaks.smeared_width**2 - jitter**2 / VARIANCE)
+    width = np.where(fixed, peaks.width, np.sqrt(peaks.smeared_width**2 - jitter**2 / VARIANCE))
     return Peaks(peaks.latency, width, peaks.height * peaks.width / width, jitter)
 
 

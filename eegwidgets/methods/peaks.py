@@ -1,12 +1,13 @@
 """Raised-cosine peaks, and finding their number, places and widths in an average."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, signal
 
-from eegwidgets.core.types import Floats
+from eegwidgets.core.types import Bools, Floats
 
 VARIANCE = 1 / 3 - 2 / np.pi**2  # of a raised cosine of unit width, taken as a density
 MOST_PEAKS = 8
@@ -45,6 +46,12 @@ class Peaks:
     def smeared_width(self) -> Floats:
         """The width that each peak shows in the plain average."""
         return np.sqrt(self.width**2 + self.jitter**2 / VARIANCE)
+
+
+class Guess(NamedTuple):
+    peaks: Peaks
+    fixed: Bools  # the widths that the user stated
+    reported: Bools
 
 
 class Basis:
@@ -111,24 +118,35 @@ class Average:
         self.noise = noise + 1e-4 * smoothed(terms**2, 2).max()
         self.smooth = basis.series(denoised(terms, noise, 2.0))
 
-    def find(self, wanted: int | Floats | None, widths: Floats | None) -> Peaks:
+    def find(self, wanted: int | Floats | None, widths: Floats | None) -> Guess:
         """The peaks at the `wanted` latencies, or so many of them, or all that are clear."""
         if isinstance(wanted, np.ndarray):
-            peaks = self._stated(wanted)
+            # Peaks that were not asked for are modelled too, or the others would bend to fit them.
+            clear = self._clear(None, None)
+            others = clear.latency[np.abs(clear.latency - wanted[:, None]).min(0) > clear.width / 2]
+            peaks = self._stated(np.sort(np.concatenate([wanted, others])))
+            reported = np.isin(peaks.latency, wanted)
         else:
-            peaks = self._extrema(wanted)
-            common = widths if widths is not None and len(widths) == 1 else None
-            while True:
-                fitted, error = self.fit(peaks, peaks, common)
-                size = np.abs(fitted.height)
-                merit = np.minimum(size / error / _SURE, size / size.max() / _SMALLEST)
-                if len(peaks) <= (wanted or 1) or (
-                    not wanted and len(peaks) <= MOST_PEAKS and merit.min() >= 1
-                ):
-                    break
-                peaks = peaks.take(np.arange(len(peaks)) != merit.argmin())
+            peaks = self._clear(
+                wanted, widths[0] if widths is not None and len(widths) == 1 else None
+            )
+            reported = np.ones(len(peaks), bool)
         if widths is not None:
-            peaks = replace(peaks, width=np.broadcast_to(widths, len(peaks)))
+            peaks.width[reported] = widths
+        return Guess(peaks, reported & (widths is not None), reported)
+
+    def _clear(self, count: int | None, width: float | None) -> Peaks:
+        """Drop the least certain extremum until `count` are left, or until all are certain."""
+        peaks = self._extrema(count)
+        if width is not None:
+            peaks.width[:] = width
+        while len(peaks) > (count or 1):
+            fitted, error = self.fit(peaks, peaks, np.full(len(peaks), width is not None))
+            size = np.abs(fitted.height)
+            merit = np.minimum(size / error / _SURE, size / size.max() / _SMALLEST)
+            if not count and len(peaks) <= MOST_PEAKS and merit.min() >= 1:
+                break
+            peaks = peaks.take(np.arange(len(peaks)) != merit.argmin())
         return peaks
 
     def _extrema(self, count: int | None) -> Peaks:
@@ -164,29 +182,23 @@ class Average:
             at = np.flatnonzero(ends)
             width.append(times[at[at >= i][0]] - times[at[at <= i][-1]])
         seen = np.maximum(width, 2 * self.basis.narrowest)
-        # Close neighbours hide each other's flanks, so a crowded peak is wider than it looks.
-        gap = np.minimum(np.diff(latency, prepend=-np.inf), np.diff(latency, append=np.inf))
-        return Peaks(
-            latency,
-            np.where(gap < 2.5 * seen, np.maximum(seen, gap), seen),
-            y[index],
-            np.zeros(len(index)),
-        )
+        # Between close neighbours only a small peak's tip shows, so it is wider than it looks.
+        gaps = np.array([np.diff(latency, prepend=-np.inf), np.diff(latency, append=np.inf)])
+        small = np.abs(y[index]) < 0.5 * np.abs(y[index]).max()
+        hidden = small & (gaps.max(axis=0) < 3.5 * seen)
+        seen[hidden] = np.maximum(seen, gaps.min(axis=0))[hidden]
+        return Peaks(latency, seen, y[index], np.zeros(len(index)))
 
-    def fit(
-        self, start: Peaks, guess: Peaks, widths: Floats | None, steps: int = 8
-    ) -> tuple[Peaks, Floats]:
+    def fit(self, start: Peaks, guess: Peaks, fixed: Bools, steps: int = 8) -> tuple[Peaks, Floats]:
         """Move peaks to fit the average, by damped Gauss-Newton; and each height's standard error.
 
         Weak priors about the `guess` keep neighbours from growing into a pair that cancels.
         """
         basis, k, weight = self.basis, len(start), self.noise**-0.5
         largest = max(np.abs(guess.height).max(), np.abs(self.terms).max() * 1e-3, 1e-9)
-        width = guess.width if widths is None else np.broadcast_to(widths, k)
+        width = guess.width
         centre = np.concatenate([guess.latency, np.log(width), guess.height])
-        spread = np.concatenate(
-            [width / 4, np.full(k, 0.3 if widths is None else 1e-9), np.full(k, largest / 2)]
-        )
+        spread = np.concatenate([width / 4, np.where(fixed, 1e-9, 0.3), np.full(k, largest / 2)])
         low, high = centre - 3 * spread, centre + 3 * spread
         low[:k], high[:k] = np.clip([low[:k], high[:k]], *self.window)
         low[k : 2 * k] = np.maximum(low[k : 2 * k], np.log(np.minimum(basis.narrowest, width)))

@@ -65,7 +65,8 @@ def single_trials(
         "likelihood"; "efobi", "lms", "rls" or "rmgs", each followed by latency-corrected
         averaging; "woody"; or "average".
     peaks : int or list of float, optional
-        How many peaks there are, or their rough latencies in seconds. Default: all that are clear.
+        How many peaks there are, or their rough latencies in seconds, in which case other clear
+        peaks are modelled but not reported. Default: all that are clear.
     widths : float or list of float, optional
         w in seconds, the width at half height in a single trial. Default: estimated.
     window : (float, float), optional
@@ -137,14 +138,15 @@ def single_trials(
             mean += denoised(lost.mean(axis=0), noise_of(lost.var(axis=0), n) / n, 4.0)
         return Average(basis, mean, noise_of(terms.var(axis=0), n) / n, span)
 
-    guess = average_of(np.ones(len(data), bool)).find(wanted, widths)
+    guess, fixed, reported = average_of(np.ones(len(data), bool)).find(wanted, widths)
     groups, estimates = _conditions(trials), []
     for members in groups.values():
         if method == "likelihood":
-            estimates.append(fit_trials(outputs[members], average_of(members), guess, widths))
+            estimate = fit_trials(outputs[members], average_of(members), guess, fixed)
         else:
             restore = {"woody": woody, "average": plain_average}.get(method, latency_corrected)
-            estimates.append(restore(filtered[members], times, guess))
+            estimate = restore(filtered[members], times, guess)
+        estimates.append(estimate.of_peaks(reported))
 
     variables = _pooled(estimates, list(groups.values()), times, unit, signals.unit) | {
         "p_value": ("", response.p_value, "1"),
@@ -165,7 +167,7 @@ def single_trials(
         "trial": ("trial", trials.index, "1"),
         "event": ("trial", trials.events, "1"),
         "condition": ("condition", list(groups), "1"),
-        "peak": ("peak", np.arange(len(guess)), "1"),
+        "peak": ("peak", np.arange(reported.sum()), "1"),
     }
     about = {"channel": signals.names[row], "trials_left_out": signals.n_epochs - len(data)}
     result = make_result("single_trials", variables, coords, settings, signals, **about)

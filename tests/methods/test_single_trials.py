@@ -125,6 +125,7 @@ def test_stated_peaks_are_kept(simulation):
     result = ew.single_trials(simulation.data, peaks=[0.09, 0.2], widths=[0.025, 0.03])
     np.testing.assert_allclose(result["peak_latency"], [0.096, 0.196], atol=0.004)
     np.testing.assert_allclose(result["width"], [0.025, 0.03])
+    assert ew.score(result, simulation)["nmse"] < 0.06  # The other peaks are still in the waveform.
     for count in (1, 9):
         assert ew.single_trials(simulation.data, peaks=count).sizes["peak"] == count
 

@@ -25,3 +25,8 @@ def test_verdicts_follow_the_numbers(study):
             runs[name].loc[{"estimator": "EFOBI, electrodes"}] = electrodes
         seen.append(ew.verdicts(runs)[3].verdict)
     assert seen == [HOLDS, HOLDS_UNDER_A_READING, DOES_NOT_HOLD]
+
+
+@pytest.mark.parametrize(("name", "panels"), [("trials", 3), ("sweeps", 4), ("noise", 1)])
+def test_figures(study, name, panels):
+    assert len(ew.plot(study, name).axes) == panels
