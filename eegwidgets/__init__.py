@@ -9,7 +9,8 @@ __version__ = "0.1.0"
 
 _PUBLIC = {
     "core.errors": ["InputError"],
-    "recordings.reading": ["read_recording"],
+    "recordings.reading": ["read_recording", "reading_notes"],
+    "recordings.events": ["during", "epochs_around", "event_names"],
     "recordings.examples": ["example_recording"],
     "recordings.preparation": ["prepare"],
     "heads.sphere": ["SphereHead"],
@@ -30,6 +31,7 @@ _PUBLIC = {
     "methods.efobi": ["efobi"],
     "methods.adaptive": ["adaptive_filter"],
     "methods.single_trials": ["single_trials"],
+    "methods.reactions": ["reaction_times"],
     "simulations.simulation": ["score", "simulate"],
     "studies.runner": ["run_study"],
     "studies.claims": ["verdicts"],

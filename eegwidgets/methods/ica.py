@@ -120,6 +120,12 @@ def ica(
     )
 
 
+def data_rank(data: Any, band: Any) -> int:
+    """The most components that `ica` can find in an MNE object."""
+    fitted, _ = _fitting_copy(as_signals(data), band)
+    return len(principal_axes(fitted @ fitted.T)[0])
+
+
 def _fitting_copy(signals: Signals, band: Any) -> tuple[Floats, Floats]:
     """The good samples, filtered and centred; and the channels' means before filtering."""
     low, high = check_band(band, signals.sfreq)
