@@ -118,7 +118,10 @@ def scalp_grid(
         marks.dots(sensors[:, 0], sensors[:, 1], theme.ON_MAP, size=1.5, alpha=0.7),
         marks.lines([path + centres[i] for i in crossed for path in cross], theme.BAD, width=3),
         marks.boxes(
-            *(box + (-1.17, -1.58)).T, *(box + (1.17, 1.18)).T, theme.ESTIMATE, filled=False
+            *(box - np.array([1.17, 1.58])).T,
+            *(box + np.array([1.17, 1.18])).T,
+            theme.ESTIMATE,
+            filled=False,
         ),
         marks.text(centres[:, 0], centres[:, 1] - 1.32, captions),
         xlim=(0, columns * _CELL_WIDTH),

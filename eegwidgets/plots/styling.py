@@ -16,7 +16,7 @@ def overlay(chart: Chart, backend: str) -> hv.Overlay:
     options = _for_screen if backend == "bokeh" else _for_print
     return hv.Overlay(
         [
-            # Each mark has a group of its own, or HoloViews would merge their styles and colour maps.
+            # Without a group each, HoloViews would merge the marks' styles and colour maps.
             mark.element.relabel(group=f"Mark{index}").opts(backend=backend, **options(mark))
             for index, mark in enumerate(chart.marks)
         ]

@@ -1,0 +1,406 @@
+"""The ICA explorer."""
+
+import functools
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+import param
+import xarray as xr
+
+from eegwidgets.core.channels import positions_in
+from eegwidgets.core.errors import InputError
+from eegwidgets.core.files import PathLike, atomic_write
+from eegwidgets.core.results import settings_of
+from eegwidgets.explorers.base import Explorer
+from eegwidgets.explorers.lazy import Lazy, ew, lazy, named
+from eegwidgets.explorers.plan import Control, Plan, Summary, View
+from eegwidgets.methods.cleaning import as_removed
+from eegwidgets.methods.ica import data_rank
+from eegwidgets.plots import ica as plots
+from eegwidgets.plots.scalp import map_at
+from eegwidgets.recordings.sidecar import Removed
+
+_SOLVERS = {"Picard": "picard", "Infomax": "infomax", "Extended Infomax": "extended-infomax"}
+_USUAL_COMPONENTS = 20  # as in the paper, and as many maps as can be told apart on a screen
+_RESTARTS = 5
+_RECOVERED = 0.95
+_DIPOLAR = 15  # percent of residual variance, the usual limit after DIPFIT
+_MOST_SERIES_VALUES = 30_000_000
+
+
+class IcaExplorer(Explorer):
+    """Independent components, their scalp maps, and the EEG without those that are ticked.
+
+    `.cleaned` is the recording without the `removed` components. See `Explorer` for the rest.
+    """
+
+    n_components = param.Integer(
+        None, bounds=(1, None), label="Components", doc="How many components to separate."
+    )
+    method = param.Selector(
+        objects=_SOLVERS, label="Solver", doc="Infomax is the paper's own rule."
+    )
+    removed = param.List(
+        [], item_type=int, label="Remove components", doc="Ticked ones are taken out of the EEG."
+    )
+    component = param.Integer(
+        None, bounds=(0, None), label="Inspect component", doc="Or click the component's map."
+    )
+    start = param.Number(
+        0, bounds=(0, None), step=0.5, label="Scroll (s)", doc="Where the traces begin."
+    )
+    window = param.Number(
+        6, bounds=(1, 30), step=1, label="Window (s)", doc="How much of the traces shows."
+    )
+    fit_band = param.Tuple(
+        (1, 40),
+        length=2,
+        allow_None=True,
+        label="Band for fitting (Hz)",
+        doc="ICA is fitted on a filtered copy, since drifts spoil it. Empty fits it as it is.",
+    )
+    n_sources = param.Integer(
+        6, bounds=(1, 30), label="Planted sources", doc="There are 19 electrodes."
+    )
+    sources = param.Selector(
+        objects={
+            "Mixed, with hum": "mixed",
+            "All peaked": "peaked",
+            "Steady rhythms": "flat",
+            "Gaussian noise": "gaussian",
+        },
+        label="Kinds of source",
+        doc="Logistic Infomax needs peaked, heavy-tailed sources. No ICA separates Gaussian ones.",
+    )
+    dependence = param.Number(
+        0,
+        bounds=(0, 1),
+        step=0.05,
+        label="Dependence (share)",
+        doc="The variance that pairs of sources have in common. ICA assumes none.",
+    )
+    delay_ms = param.Number(
+        0,
+        bounds=(0, 100),
+        step=2,
+        label="Delay (ms)",
+        doc="The time that a source takes to cross the head. ICA assumes none.",
+    )
+    snr_db = param.Number(
+        30, bounds=(-10, 60), step=2, label="SNR (dB)", doc="Against sensor noise."
+    )
+
+    _KEY = "ica"
+    _QUESTION = "Which sources make up this EEG?"
+    _VIEW_SETTINGS = ("removed", "component", "start", "window")
+    _OF_ONE_RECORDING = (*Explorer._OF_ONE_RECORDING, "n_components", "start")
+
+    @property
+    def cleaned(self) -> Any:
+        """The recording without the removed components, as a new MNE object."""
+        data = self._data()
+        return self._peek(self._cleaned(data, self._fit(data))).copy()
+
+    def save_cleaned(self, path: PathLike) -> None:
+        """Save `.cleaned` as a new FIF file. MNE asks for a name that ends in _raw.fif."""
+        if not str(path).endswith((".fif", ".fif.gz")):
+            raise InputError(f"{path} must end in .fif, as in cleaned_raw.fif.")
+        cleaned = self.cleaned
+        with atomic_write(path) as scratch:
+            cleaned.save(scratch, verbose="error")
+
+    def _simulation(self) -> Lazy:
+        names = ("n_sources", "sources", "dependence", "delay_ms", "snr_db", "rng")
+        return named(
+            "simulation", ew.simulate("ica-topography", **{n: getattr(self, n) for n in names})
+        )
+
+    def _data(self) -> Lazy:
+        return self._simulation().data if self._simulated else self._recording()
+
+    def _fitted(self, data: Lazy) -> tuple[Lazy, Any]:
+        """What is fitted, and in which band. The simulation has no drift, and hum at 50 Hz."""
+        return (data, None) if self._simulated else (self._during_event(data), self.fit_band)
+
+    def _rank(self, data: Lazy) -> Any:
+        return 19 if self._simulated else lazy(data_rank)(*self._fitted(data))
+
+    def _count(self, data: Lazy) -> int:
+        usual = self.n_sources if self._simulated else _USUAL_COMPONENTS
+        return int(self.n_components or min(usual, self._peek(self._rank(data))))
+
+    def _fit(self, data: Lazy, **options: Any) -> Lazy:
+        (fitted, band), count = self._fitted(data), self._count(data)
+        if not self._simulated and count * self._peek(lazy(_samples)(data)) > _MOST_SERIES_VALUES:
+            options["series"] = False
+        return named(
+            "result", ew.ica(fitted, count, method=self.method, band=band, rng=self.rng, **options)
+        )
+
+    def _cleaned(self, data: Lazy, result: Lazy) -> Lazy:
+        return named("cleaned", ew.remove_components(data, result, self.removed))
+
+    def _plan(self) -> Plan:
+        data = self._data()
+        result, count = self._fit(data), self._count(data)
+        chosen = min(self.component or 0, count - 1)
+        if wrong := [k for k in self.removed if not 0 <= k < count]:
+            raise InputError(f"removed must hold components from 0 to {count - 1}; got {wrong}.")
+        shown = lazy(plots.window)(data, result, self.start, self.window)
+        head = self._simulation().head if self._simulated else ew.SphereHead(data.info)
+        dipoles = named("dipoles", ew.fit_dipole(result, head)) if self._placed(data) else None
+        # Restarts are slow, so they wait until a component is asked about.
+        restarted = self._fit(data, restarts=_RESTARTS, series=False)
+        about = lazy(_about)(restarted if self.component is not None else result, dipoles, chosen)
+        grid = lazy(plots.maps)(result, chosen, self.removed)
+        tabs = {
+            "Components": [
+                [
+                    View(
+                        "Scalp maps and shares of variance; click one",
+                        grid,
+                        250,
+                        1.15,
+                        on_tap=functools.partial(self._tapped, count),
+                    ),
+                    View(
+                        f"Component {chosen}",
+                        lazy(plots.spectrum)(data, result, chosen),
+                        200,
+                        caption=about,
+                    ),
+                ],
+                [
+                    View(
+                        lazy(_eeg_title)(result),
+                        lazy(plots.eeg)(shown, result, self.removed),
+                        320,
+                        1.15,
+                    ),
+                    View(
+                        "Components",
+                        lazy(plots.components)(shown, result, chosen, self.removed),
+                        320,
+                    ),
+                ],
+            ]
+        }
+        score = named("score", ew.score(result, self._simulation())) if self._simulated else None
+        if score is not None:
+            both = lazy(plots.against_truth)(shown, result, self._simulation().truth, score)
+            tabs["Truth"] = [[View("Planted sources, and what ICA made of them", both, 480)]]
+        tabs["Table"] = [
+            [View("All components", lazy(_table)(restarted, dipoles), 480, caption=_TABLE_KEY)]
+        ]
+
+        number = Control("n_components", limits=(1, self._peek(self._rank(data))), shown=count)
+        ticks = Control("removed", options=list(range(count)))
+        scroll = Control("start", limits=lazy(_scroll_limits)(data, self.window))
+        inspect = Control("component", options=list(range(count)), shown=chosen)
+        controls: list[str | Control]
+        more: list[str | Control]
+        if self._simulated:
+            controls = [number, "method", "n_sources", "sources", ticks, scroll]
+            more = ["dependence", "delay_ms", "snr_db", "window", inspect]
+        else:
+            controls = [
+                number,
+                "method",
+                ticks,
+                scroll,
+                self._event_control(none="All of the time"),
+            ]
+            more = ["window", "fit_band", inspect]
+        return Plan(
+            result=result,
+            summary=lazy(_summary)(result, score, self.removed),
+            tabs=tabs,
+            controls=controls,
+            more=more,
+            methods=lazy(_methods)(result, dipoles, self.removed, self.event),
+            measures=lazy(_measures)(result, dipoles),
+            also=[e for e in (score, dipoles) if e is not None]
+            + [self._cleaned(data, result)] * bool(self.removed),
+            trust={"n_components": count, "solver": self.method, "band": self.fit_band},
+            presets=_PRESETS if self._simulated else {},
+            actions={} if self._simulated else {"Save cleaned": self._save_cleaned},
+        )
+
+    def _placed(self, data: Lazy) -> bool:
+        """Whether dipoles can be fitted: enough electrodes, all with positions."""
+        return self._simulated or bool(self._peek(lazy(_has_positions)(data)))
+
+    def _changed(self, *events: Any) -> None:
+        names = {event.name for event in events}
+        if names - {"tab", "trust", *self._VIEW_SETTINGS}:
+            # A new fit numbers its components anew, so the old choices would be of others.
+            with param.discard_events(self):
+                self.removed = self.removed if "removed" in names else []
+                self.component = self.component if "component" in names else None
+                if "source" in names and "n_components" not in names:
+                    self.n_components = None
+        super()._changed(*events)
+
+    def _tapped(self, count: int, x: float, y: float) -> None:
+        index = map_at(x, y, plots.grid_columns(count))
+        if index is not None and index < count:
+            self.component = index
+
+    def _removed(self) -> Removed | None:
+        return as_removed(self._peek(self._plan().result), self.removed) if self.removed else None
+
+    def _save_cleaned(self) -> str:
+        epochs = hasattr(self._peek(self._data()), "events")
+        file = self._new_file("cleaned_epo.fif" if epochs else "cleaned_raw.fif")
+        self.save_cleaned(file)
+        return f"Saved {file.name} in the work folder."
+
+
+_PRESETS: dict[str, dict[str, Any]] = {
+    "All four conditions met": {"method": "infomax", "sources": "peaked"},
+    "Dependent sources": {"method": "infomax", "sources": "peaked", "dependence": 0.5},
+    "Propagation delay": {"method": "infomax", "sources": "peaked", "delay_ms": 40},
+    "Steady rhythms, Infomax": {"method": "infomax", "sources": "flat"},
+    "Steady rhythms, extended": {"method": "extended-infomax", "sources": "flat"},
+    "More sources than sensors": {"method": "infomax", "sources": "peaked", "n_sources": 30},
+}
+_TABLE_KEY = (
+    f"Stability is the mean correlation with {_RESTARTS} refits on resampled data; distrust a "
+    "component below 0.9. The dipole is fitted in a three-shell sphere; a residual below "
+    f"{_DIPOLAR} % is what one compact source in the brain gives."
+)
+
+
+def _summary(result: xr.Dataset, score: xr.Dataset | None, removed: list[int]) -> Summary:
+    shares = result["percent_variance"].values
+    numbers = {
+        "Components": f"{len(shares)} of {result.attrs['rank']}",
+        "Variance removed": f"{shares[removed].sum():.0f} %",
+    }
+    if score is None:
+        kurtosis = result["kurtosis"].values
+        numbers["Nearly Gaussian"] = str(np.sum(np.abs(kurtosis) < 0.3))
+        peaks = result["peak_channel"].values
+        ocular = [
+            k for k, name in enumerate(peaks) if name.startswith(("Fp", "AF")) and kurtosis[k] > 3
+        ]
+        if blinks := [k for k in ocular if k not in removed and shares[k] >= 2]:
+            k = blinks[0]
+            return Summary(
+                numbers,
+                f"Component {k} is spiky and peaks at {peaks[k]}, as blinks do. Look at its "
+                "trace, then tick it to remove it.",
+            )
+        return Summary(
+            numbers,
+            f"The largest component peaks at {peaks[0]} and holds {shares[0]:.0f} % of the "
+            "variance. Click a map to see whether it is stable before you rely on it.",
+        )
+    correlation, kinds = score["correlation"].values, score["kind"].values
+    found, worst = int(np.sum(correlation >= _RECOVERED)), int(correlation.argmin())
+    scored = {
+        "Sources recovered": f"{found} of {len(kinds)}",
+        "Mean correlation": f"{correlation.mean():.3f}",
+    }
+    if found == len(kinds):
+        sentence = f"Every planted source came back with a correlation of {np.floor(100 * correlation[worst]) / 100:.2f} or more."
+    elif len(shares) < len(kinds):
+        sentence = (
+            f"{len(shares)} components cannot hold {len(kinds)} sources: some are lost or mixed."
+        )
+    else:
+        sentence = (
+            f"{len(kinds) - found} of the sources stayed below a correlation of {_RECOVERED}; the "
+            f"worst ({kinds[worst]}) reached {correlation[worst]:.2f}. The maps alone do not show it."
+        )
+    return Summary(scored | numbers, sentence)
+
+
+def _about(result: xr.Dataset, dipoles: xr.Dataset | None, k: int) -> str:
+    one = result.isel(component=k)
+    parts = [
+        f"Peak at {one['peak_channel'].item()}",
+        f"{one['percent_variance'].item():.1f} % of the variance",
+        f"kurtosis {one['kurtosis'].item():.1f}",
+    ]
+    if dipoles is not None:
+        parts.append(
+            f"a dipole leaves {100 - dipoles['percent_variance'].values[k]:.1f} % of the map"
+        )
+    parts.append(
+        f"stability {one['stability'].item():.2f}."
+        if "stability" in one
+        else "click its map for its stability."
+    )
+    return "; ".join(parts)
+
+
+def _table(result: xr.Dataset, dipoles: xr.Dataset | None) -> pd.DataFrame:
+    columns = {
+        "Component": result["component"].values,
+        "Peak": result["peak_channel"].values,
+        "Variance (%)": result["percent_variance"].values.round(1),
+        "Kurtosis": result["kurtosis"].values.round(1),
+        "Stability": result["stability"].values.round(2),
+    }
+    if dipoles is not None:
+        columns["Dipole's residual (%)"] = (100 - dipoles["percent_variance"].values).round(1)
+        columns["Depth (mm)"] = (1e3 * dipoles["depth"].values).round()
+    return pd.DataFrame(columns)
+
+
+def _methods(result: xr.Dataset, dipoles: xr.Dataset | None, removed: list[int], event: str) -> str:
+    used = settings_of(result)
+    solver = {
+        "picard": "Picard (Ablin et al., 2018) with the extended Infomax likelihood",
+        "infomax": "natural-gradient Infomax (Bell and Sejnowski, 1995)",
+        "extended-infomax": "extended Infomax (Lee et al., 1999)",
+    }[used["method"]]
+    edges = [
+        f"{k}-pass {e:g} Hz" for k, e in zip(("high", "low"), used["band"] or (), strict=False) if e
+    ]
+    filtered = f", on a filtered copy ({', '.join(edges)}; zero-phase Butterworth of order 4)"
+    return (
+        f"{result.attrs['seconds_used']:.0f} s of EEG{f' during {event}' * bool(event)} from "
+        f"{result.sizes['channel']} channels (rank {result.attrs['rank']}) were reduced to "
+        f"{result.sizes['component']} principal components and separated by {solver}"
+        f"{filtered * bool(edges)}. The fit {'converged' if result.attrs['converged'] else 'did not converge'}"
+        f" in {result.attrs['iterations']} iterations. Components were ordered by variance."
+        + " One dipole was fitted to each map in a three-shell sphere." * (dipoles is not None)
+        + f" Components {', '.join(map(str, removed))} (from 0) were removed." * bool(removed)
+    )
+
+
+def _measures(result: xr.Dataset, dipoles: xr.Dataset | None) -> list[tuple[str, str, float, str]]:
+    rows = [("rank", "", result.attrs["rank"], "count")]
+    if dipoles is not None:
+        dipolar = dipoles["percent_variance"].values > 100 - _DIPOLAR
+        rows.append(("dipolar components", "", dipolar.sum(), "count"))
+        rows.append(
+            (
+                "variance of dipolar components",
+                "",
+                result["percent_variance"].values[dipolar].sum(),
+                "%",
+            )
+        )
+    return rows
+
+
+def _eeg_title(result: xr.Dataset) -> str:
+    return f"EEG, traces {plots.spacing(result):g} µV apart"
+
+
+def _samples(recording: Any) -> float:
+    return float(plots.duration(recording) * recording.info["sfreq"])
+
+
+def _scroll_limits(recording: Any, window: float) -> tuple[float, float]:
+    return 0, max(np.floor(plots.duration(recording) - window), 0)
+
+
+def _has_positions(recording: Any) -> bool:
+    good = mne.pick_types(recording.info, eeg=True)
+    return len(good) >= 10 and bool(np.isfinite(positions_in(recording.info)[good]).all())

@@ -1,0 +1,224 @@
+"""Calls written down now and made later.
+
+An explorer describes its work with these. One description is then both run, with each call
+remembered so that a control recomputes only what depends on it, and printed as the user's code,
+so that the two cannot drift apart.
+
+    raw = named("raw", ew.read_recording(path))      # nothing is read yet
+    result = ew.ica(raw, n_components=5)
+    maps = lazy(plots.maps)(result)
+
+What is remembered is shared, so a method that works in place must directly follow `.copy()`.
+"""
+
+import keyword
+import os
+import threading
+from collections.abc import Hashable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import eegwidgets
+from eegwidgets.core.errors import collected_warnings, warn
+
+
+class Lazy:
+    """An expression: a constant, or a call, attribute, item or name of another expression."""
+
+    __slots__ = ("_key", "_kind", "_of", "_with")
+
+    def __init__(self, kind: str, of: Any, with_: Any = None) -> None:
+        self._kind, self._of, self._with = kind, of, with_
+        self._key: Hashable = (
+            _key(of) if kind in ("name", "constant") else (kind, _key(of), _key(with_))
+        )
+
+    def __call__(self, *args: Any, **kwargs: Any) -> "Lazy":
+        return Lazy("call", self, (args, kwargs))
+
+    def __getattr__(self, name: str) -> "Lazy":
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return Lazy("attribute", self, name)
+
+    def __getitem__(self, index: Any) -> "Lazy":
+        return Lazy("item", self, index)
+
+    def __iter__(self) -> Iterator[Any]:
+        raise TypeError("A Lazy has no value yet. Use it inside lazy(function), or peek at it.")
+
+    def __bool__(self) -> bool:
+        raise TypeError("A Lazy has no value yet. Use it inside lazy(function), or peek at it.")
+
+
+def lazy(value: Any, shown_as: str | None = None) -> Lazy:
+    """A function or an object to build on. It must be the same object each time: no lambdas.
+
+    Code prints it as `shown_as`. Without that it is private, and code prints the value of what
+    is made from it, which must then be a literal.
+    """
+    return Lazy("constant", value, shown_as)
+
+
+def named(name: str, expression: Lazy) -> Lazy:
+    """The same expression, which code gives a line and a variable of its own."""
+    return Lazy("name", expression._of if expression._kind == "name" else expression, name)
+
+
+class File(str):
+    """A path that counts as another argument once its file has changed."""
+
+    def stamp(self) -> int:
+        return Path(self).stat().st_mtime_ns if os.path.exists(self) else 0  # noqa: PTH110
+
+
+class Memory:
+    """Evaluates expressions, remembering each call's value and the warnings that it gave."""
+
+    def __init__(self) -> None:
+        # The expression is kept too, so that the ids in its key are not reused.
+        self._known: dict[Hashable, tuple[Lazy, Any, list[str]]] = {}
+        self._before: set[Hashable] = set()
+        self._lock = threading.RLock()
+
+    def value(self, item: Any) -> Any:
+        """`item` with every expression in it evaluated."""
+        with self._lock:
+            return self._value(item)
+
+    def keep_only(self, items: Any) -> None:
+        """Forget all but what these need, and what those of the last such call needed."""
+        needed = {node._key for node in _nodes(items)}
+        with self._lock:
+            self._known = {k: v for k, v in self._known.items() if k in needed or k in self._before}
+            self._before = needed
+
+    def clear(self) -> None:
+        with self._lock:
+            self._known = {}
+
+    def _value(self, item: Any) -> Any:
+        if type(item) in (list, tuple):
+            return type(item)(map(self._value, item))
+        if type(item) is dict:
+            return {key: self._value(value) for key, value in item.items()}
+        if not isinstance(item, Lazy):
+            return item
+        if item._kind in ("constant", "name"):
+            return item._of if item._kind == "constant" else self._value(item._of)
+        if item._kind == "attribute":
+            return getattr(self._value(item._of), item._with)
+        if item._kind == "item":
+            return self._value(item._of)[self._value(item._with)]
+        entry = self._known.get(item._key)
+        if entry is None:
+            with collected_warnings() as warnings:
+                args, kwargs = self._value(item._with)
+                entry = item, self._value(item._of)(*args, **kwargs), warnings
+            if item._of._with != "copy":
+                self._known[item._key] = entry
+        for message in entry[2]:
+            warn(message)
+        return entry[1]
+
+
+def as_code(expressions: Iterable[Lazy], memory: Memory) -> list[str]:
+    """Statements that compute the named expressions. Text is always quoted, never pasted."""
+    statements: list[str] = []
+    variables: dict[Hashable, str] = {}
+
+    def show(item: Any) -> str:
+        if not isinstance(item, Lazy):
+            return _literal(item, show)
+        if item._kind == "name":
+            return variables.get(item._key) or assign(item)
+        if not _is_public(item):
+            return show(memory.value(item))
+        if item._kind == "constant":
+            return str(item._with)
+        if item._kind == "attribute":
+            return f"{show(item._of)}.{item._with}"
+        if item._kind == "item":
+            return f"{show(item._of)}[{show(item._with)}]"
+        return f"{show(item._of)}({', '.join(arguments(item))})"
+
+    def arguments(call: Lazy) -> list[str]:
+        args, kwargs = call._with
+        return [*map(show, args), *(f"{name}={show(value)}" for name, value in kwargs.items())]
+
+    def assign(item: Lazy) -> str:
+        source, name, inner = show(item._of), item._with, item._of
+        while name in variables.values() or keyword.iskeyword(name):
+            name += "_"
+        if len(name + source) > 85 and inner._kind == "call" and _is_public(inner):
+            source = (
+                show(inner._of) + "(\n" + "".join(f"    {a},\n" for a in arguments(inner)) + ")"
+            )
+        variables[item._key] = name
+        statements.append(f"{name} = {source}")
+        return str(name)
+
+    for expression in expressions:
+        if variables.get(expression._key) != expression._with:
+            assign(expression)
+    return statements
+
+
+def _is_public(item: Lazy) -> bool:
+    if item._kind == "constant":
+        return item._with is not None
+    return item._kind == "name" or _is_public(item._of)
+
+
+def _literal(item: Any, show: Any) -> str:
+    if isinstance(item, np.ndarray | np.generic):
+        return str(show(item.tolist()))
+    if isinstance(item, list):
+        return f"[{', '.join(map(show, item))}]"
+    if isinstance(item, tuple):
+        return f"({', '.join(map(show, item))}{',' * (len(item) == 1)})"
+    if isinstance(item, dict):
+        return "{" + ", ".join(f"{show(k)}: {show(v)}" for k, v in item.items()) + "}"
+    if isinstance(item, float) and not np.isfinite(item):
+        return f"float('{item}')"
+    if item is None or isinstance(item, str | int | float | slice):
+        return repr(item)
+    raise TypeError(f"A {type(item).__name__} cannot be written as code.")
+
+
+def _key(item: Any) -> Hashable:
+    if isinstance(item, Lazy):
+        return item._key
+    if isinstance(item, File):
+        return str(item), item.stamp()
+    if type(item) in (list, tuple):
+        return type(item), *map(_key, item)
+    if type(item) is dict:
+        return dict, *((key, _key(value)) for key, value in item.items())
+    if item is None or isinstance(item, str | int | float | slice | np.generic):
+        return repr(item)
+    return id(item)
+
+
+def _nodes(item: Any, seen: set[int] | None = None) -> Iterator[Lazy]:
+    """Every expression in nested containers and dataclasses."""
+    seen = set() if seen is None else seen
+    if isinstance(item, Lazy):
+        if id(item) in seen:
+            return
+        seen.add(id(item))
+        yield item
+        inside = [] if item._kind == "constant" else [item._of, item._with]
+    elif hasattr(item, "__dataclass_fields__"):
+        inside = list(vars(item).values())
+    else:
+        inside = list(
+            item.values() if type(item) is dict else item if type(item) in (list, tuple) else ()
+        )
+    for part in inside:
+        yield from _nodes(part, seen)
+
+
+ew = lazy(eegwidgets, "ew")

@@ -1,0 +1,208 @@
+"""A chart on screen. HoloViews draws it once; after that only its data is replaced."""
+
+from collections.abc import Callable
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+from bokeh import events, models
+from bokeh.core.properties import value
+
+from eegwidgets.plots import marks, theme
+from eegwidgets.plots.marks import Chart, Mark
+from eegwidgets.plots.styling import overlay
+
+_FONT = {"text_color": theme.INK, "text_font_size": "11px", "text_font_style": "normal"}
+
+
+class LiveChart:
+    def __init__(
+        self, chart: Chart, pointed: Callable[[str, float, float], None], gestures: list[str]
+    ) -> None:
+        self.structure, self._shown = chart.structure, None
+        self._shown: Chart | None
+        flat = _flattened(chart)
+        drawn = overlay(flat, "bokeh").opts(backend="bokeh", shared_axes=False, default_tools=[])
+        plot = hv.Store.renderers["bokeh"].get_plot(drawn)
+        self.figure, self._layers = plot.state, list(plot.subplots.values())
+        self._corners = models.ColumnDataSource({"x": [], "y": []})
+        self._sent: list[dict[str, Any]] = [{} for _ in self._layers]
+        self._frame(flat)
+        self._explain(flat)
+        for gesture, event in (
+            ("on_tap", events.Tap),
+            ("on_drag", events.Pan),
+            ("on_drag", events.Tap),
+        ):
+            if gesture in gestures:
+                self.figure.on_event(event, lambda e, g=gesture: pointed(g, e.x, e.y))
+        if gestures:
+            self.figure.stylesheets = [".bk-Canvas { cursor: pointer; touch-action: pan-y; }"]
+        self.show(chart, flat)
+
+    def show(self, chart: Chart, flat: Chart | None = None) -> None:
+        """Change to a chart of the same structure."""
+        if chart is self._shown:
+            return
+        self._shown, chart = chart, flat or _flattened(chart)
+        for index, (layer, mark) in enumerate(zip(self._layers, chart.marks, strict=True)):
+            data = _columns(layer, mark)
+            if not _same(data, self._sent[index]):
+                layer.handles["source"].data = self._sent[index] = data
+            if mark.limits is not None:
+                layer.handles["color_mapper"].update(low=mark.limits[0], high=mark.limits[1])
+        for label, key in self._keys.items():
+            drawn = [
+                m.element.data["y"] for m in chart.marks if m.label == label and m.kind != "image"
+            ]
+            key.visible = any(np.isfinite(y).any() for y in drawn)
+        figure = self.figure
+        if chart.equal:
+            corners = {"x": list(chart.xlim), "y": list(chart.ylim)}
+            if corners != self._corners.data:
+                self._corners.data = corners
+        else:
+            figure.x_range.update(start=chart.xlim[0], end=chart.xlim[1])
+            figure.y_range.update(start=chart.ylim[0], end=chart.ylim[1])
+        for axis, label, ticks, log, limits in (
+            (figure.xaxis[0], chart.x, chart.xticks, chart.logx, chart.xlim),
+            (figure.yaxis[0], chart.y, chart.yticks, chart.logy, chart.ylim),
+        ):
+            axis.axis_label = plain(label) or None
+            if log and ticks is None:
+                ticks = _log_ticks(*sorted(limits))
+            if ticks is not None:
+                axis.ticker.ticks = [float(at) for at in ticks]
+                axis.major_label_overrides = {float(at): plain(name) for at, name in ticks.items()}
+
+    def _frame(self, chart: Chart) -> None:
+        figure = self.figure
+        figure.update(toolbar_location=None, tools=[], title=None, width=None, height=None)
+        figure.update(
+            sizing_mode="stretch_both", min_border=2, min_border_right=10 if chart.axes else 2
+        )
+        figure.update(background_fill_color=None, border_fill_color=None, outline_line_color=None)
+        figure.grid.visible, figure.axis.visible = False, chart.axes
+        for axis, fixed in (
+            (figure.xaxis[0], chart.logx or chart.xticks is not None),
+            (figure.yaxis[0], chart.logy or chart.yticks is not None),
+        ):
+            axis.update(**_font("axis_label"), **_font("major_label"), axis_label_standoff=2)
+            axis.update(axis_line_color=theme.INK, major_tick_line_color=theme.INK, major_tick_in=0)
+            axis.update(minor_tick_line_color=None, major_tick_out=3, major_label_standoff=3)
+            if fixed:
+                axis.ticker = models.FixedTicker(ticks=[])
+            else:
+                axis.ticker.desired_num_ticks = 5
+        if chart.equal:
+            # Bokeh keeps an aspect only for ranges that follow data, so the limits become data.
+            anchor = [figure.scatter("x", "y", source=self._corners, size=0, color=None)]
+            figure.x_range = models.DataRange1d(renderers=anchor, range_padding=0)
+            figure.y_range = models.DataRange1d(renderers=anchor, range_padding=0)
+            figure.match_aspect = True
+
+    def _explain(self, chart: Chart) -> None:
+        """Add the legend, the colour bars and the hover tips."""
+        keys: dict[str, list[Any]] = {}
+        for layer, mark in zip(self._layers, chart.marks, strict=True):
+            renderer = layer.handles["glyph_renderer"]
+            renderer.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None)
+            if mark.label and mark.kind == "image":
+                bar = models.ColorBar(
+                    color_mapper=layer.handles["color_mapper"], title=plain(mark.label)
+                )
+                bar.update(
+                    width=8, padding=4, background_fill_color=None, major_tick_line_color=None
+                )
+                bar.update(**_font("title"), **_font("major_label"), label_standoff=3)
+                bar.ticker = models.BasicTicker(desired_num_ticks=4)
+                self.figure.add_layout(bar, "right")
+            elif mark.label:
+                keys.setdefault(mark.label, []).append(renderer)
+            if mark.hover:
+                names = [f"h{index}" for index in range(len(mark.hover))]
+                tips = [
+                    (label, f"@{name}{{custom}}")
+                    for label, name in zip(mark.hover, names, strict=True)
+                ]
+                digits = models.CustomJSHover(code=_THREE_DIGITS)
+                formatters = {f"@{name}": digits for name in names}
+                self.figure.add_tools(
+                    models.HoverTool(renderers=[renderer], tooltips=tips, formatters=formatters)
+                )
+        self._keys = {
+            k: models.LegendItem(label=value(plain(k)), renderers=v) for k, v in keys.items()
+        }
+        if keys:
+            above = chart.legend == "above"
+            legend = models.Legend(items=list(self._keys.values()))
+            legend.update(location="top_left" if above else chart.legend, **_font("label"))
+            legend.update(
+                border_line_color=None, background_fill_color=None, margin=0 if above else 4
+            )
+            legend.update(padding=0, spacing=6 if above else 0, label_standoff=3)
+            legend.update(glyph_height=14, label_height=14, glyph_width=16)
+            if above:
+                legend.update(orientation="horizontal", stylesheets=[_WRAPPED_LEGEND])
+            self.figure.add_layout(legend, "above" if above else "center")
+
+
+_THREE_DIGITS = """
+if (typeof value == "string") return value.replace(/[&<>"']/g, (c) => `&#${c.charCodeAt(0)};`)
+return Number.isFinite(value) ? String(Number(value.toPrecision(Math.abs(value) < 10 ? 3 : 4))) : "–"
+"""
+_WRAPPED_LEGEND = ".bk-grid { display: flex; flex-wrap: wrap; row-gap: 0; }"
+
+
+def plain(words: str) -> str:
+    """Words that Bokeh will not take for TeX."""
+    return words.replace("$$", "$\u200b$\u200b").replace("\\", "\\\u200b")
+
+
+def _font(part: str) -> dict[str, str]:
+    return {f"{part}_{name}": value for name, value in _FONT.items()}
+
+
+def _columns(layer: Any, mark: Mark) -> dict[str, Any]:
+    element = mark.element
+    if mark.kind == "image":
+        # HoloViews would scan the image for its range again, and drop the layers for hovering.
+        left, bottom, right, top = element.bounds.lbrt()
+        names = ["image", *(dimension.name for dimension in element.vdims[1:])]
+        layers = np.moveaxis(np.atleast_3d(element.data)[::-1], 2, 0)
+        place = {"x": [left], "y": [bottom], "dw": [right - left], "dh": [top - bottom]}
+        return place | {
+            name: [np.ascontiguousarray(z)] for name, z in zip(names, layers, strict=True)
+        }
+    data = dict(layer.get_data(element, {}, {})[0])
+    return data | {f"h{index}": element.data[f"h{index}"] for index in range(len(mark.hover))}
+
+
+def _same(new: dict[str, Any], old: dict[str, Any]) -> bool:
+    def equal(a: Any, b: Any) -> bool:
+        return np.array_equal(
+            a, b, equal_nan=np.asarray(a).dtype.kind == "f" == np.asarray(b).dtype.kind
+        )
+
+    return new.keys() == old.keys() and all(equal(new[name], old[name]) for name in new)
+
+
+def _log_ticks(low: float, high: float) -> dict[float, str]:
+    steps = (1, 2, 5) if high < 300 * low else (1,)
+    decades = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    decades = decades[:: -(-len(decades) // 8)]
+    return {
+        at: f"{at:g}" for decade in decades for s in steps if low <= (at := s * 10**decade) <= high
+    }
+
+
+def _flattened(chart: Chart) -> Chart:
+    """The chart, or a picture of it if it has three dimensions."""
+    if chart.marks[0].kind != "surface":
+        return chart
+    from eegwidgets.plots.printing import as_pixels
+
+    pixels = as_pixels(chart)
+    height, width = pixels.shape[:2]
+    picture = Mark("picture", hv.RGB(pixels, bounds=(0, 0, width, height), vdims=list("RGBA")), {})
+    return marks.Chart((picture,), "", "", (0, width), (0, height), equal=True, axes=False)
