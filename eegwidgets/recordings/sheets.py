@@ -59,23 +59,27 @@ def read_sheet(path: Path) -> Sheet:
     return _parse(path, lines, separator)
 
 
-def _workbook_text(path: Path) -> str:
-    """The largest sheet, as lines with tabs."""
+def workbook_rows(path: Path) -> dict[str, list[Row]]:
+    """The cells of each visible sheet, as text."""
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
-    require_memory(4 * size, f"Reading {path}", _SHORTER)
-    texts = {}
+    require_memory(6 * size, f"Reading {path}", _SHORTER)
+    sheets: dict[str, list[Row]] = {}
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # Some programs state them wrongly.
-            lines = []
-            for row in sheet.values:
+            for row in sheet.values if sheet.sheet_state == "visible" else ():
                 progress("Reading the workbook")
-                lines.append(_joined(["" if cell is None else str(cell) for cell in row]))
-            if sheet.sheet_state == "visible":
-                texts[sheet.title] = "\n".join(lines)
+                cells = ["" if cell is None else str(cell) for cell in row]
+                sheets.setdefault(sheet.title, []).append(cells)
+    return sheets
+
+
+def _workbook_text(path: Path) -> str:
+    """The sheet with the most numbers, as lines with tabs."""
+    texts = {title: "\n".join(map(_joined, rows)) for title, rows in workbook_rows(path).items()}
     digits = {title: len(re.findall(r"\d+", text)) for title, text in texts.items()}
     large = [title for title in texts if digits[title] >= max(digits.values()) / 2]
     if len(large) > 1:
@@ -83,7 +87,7 @@ def _workbook_text(path: Path) -> str:
             f"{path} has several sheets of numbers ({', '.join(large)}). Save the one to read as "
             "a file of its own."
         )
-    return texts[large[0]]
+    return texts[large[0]] if large else ""
 
 
 def _joined(row: Row) -> str:

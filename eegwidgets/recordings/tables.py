@@ -19,7 +19,8 @@ from eegwidgets.recordings.timing import Clock, counter_breaks, read_clock
 from eegwidgets.recordings.units import unit_in
 
 _STATED_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\b(?:sfreq|srate|fs)\b|^\W*rate|abtastrate|샘플링[^\d\n]{0,8}?)"
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\b(?:sfreq|srate|fs)\b|^\W*rate"
+    r"|abtastrate|샘플링[^\d\n]{0,8}?)"
     r"\W{0,6}(?:hz\W{1,6})?(\d+(?:[.,]\d+)?(?!\d)) ?(khz)?",
     re.I | re.M,
 )
