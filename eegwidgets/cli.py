@@ -68,7 +68,8 @@ def _parser() -> argparse.ArgumentParser:
     serve.add_argument(
         "--root",
         type=Path,
-        help="the only folder that is read or written; default: this one, or the recording's if it lies elsewhere",
+        help="the only folder that is read or written; default: this one, or the recording's "
+        "if it lies elsewhere",
     )
     serve.add_argument("--no-browser", action="store_true", help="do not open a browser")
 

@@ -1,4 +1,4 @@
-"""What every explorer can do. A subclass declares its settings, and says in `_plan` what they show."""
+"""What every explorer can do. A subclass declares its settings and, in `_plan`, what they show."""
 
 import math
 import os
@@ -75,7 +75,8 @@ class Explorer(Source):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name.startswith("_") or name == "name" or name not in self.param:
-            return super().__setattr__(name, value)  # type: ignore[no-any-return]
+            super().__setattr__(name, value)
+            return
         value = normalised(self.param[name], value)
         try:
             if isinstance(value, float) and not math.isfinite(value):
@@ -169,9 +170,11 @@ class Explorer(Source):
         # With nobody to move them, controls would only mislead. An error here fails the run.
         from IPython.display import display
 
+        from eegwidgets.plots.printing import as_png
+
         with collected_warnings():
             display(self.describe())
-            picture, size = self.figure()._repr_png_()
+            picture, size = as_png(self.figure())
         return {"image/png": picture, "text/plain": repr(self)}, {"image/png": size}
 
     def _plan(self) -> Plan:
@@ -278,7 +281,7 @@ class Explorer(Source):
 
 def explorer_class(name: str) -> type[Explorer]:
     key = paper_key(name, "explorer")
-    return getattr(import_module(f"eegwidgets.explorers.{key}"), f"{key.title()}Explorer")  # type: ignore[no-any-return]
+    return getattr(import_module(f"eegwidgets.explorers.{key}"), f"{key.title()}Explorer")
 
 
 def _verdict(check: xr.Dataset) -> str:

@@ -38,9 +38,10 @@ class Widget:
         self, setting: param.Parameter, control: Control, changed: Callable[[Any], None], style: Any
     ) -> None:
         self._setting, self._changed, self._log = setting, changed, control.log
-        self._kind, self._values, self._showing = kind_of(setting, control), [], False
-        self._values: list[Any]
+        self._kind, self._showing = kind_of(setting, control), False
+        self._values: list[Any] = []
         label = plain(setting.label)
+        options: Any
         make, self._property, options = {
             "slider": (models.Slider, "value", {"title": label, "start": 0, "end": 1, "value": 0}),
             "range": (

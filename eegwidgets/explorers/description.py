@@ -1,6 +1,5 @@
 """An explorer's findings, figures, methods and provenance, as the sections of a report."""
 
-import base64
 import json
 import platform
 from pathlib import Path
@@ -31,16 +30,15 @@ def findings(explorer: "Explorer") -> str:
 
 
 def figures(explorer: "Explorer") -> str:
+    from eegwidgets.plots.printing import as_html
+
     parts = []
     for tab, rows in explorer._whole_plan().tabs.items():
         with collected_warnings():
             views = [explorer._peek([v.title, v.content, v.caption]) for row in rows for v in row]
             parts.append(markup.tag("h3", tab))
             if any(isinstance(content, Chart) for _, content, _ in views):
-                picture = base64.b64encode(explorer.figure(tab=tab)._repr_png_()[0]).decode()
-                parts.append(
-                    f'<img alt="Figure" width="800" style="max-width:100%" src="data:image/png;base64,{picture}">'
-                )
+                parts.append(as_html(explorer.figure(tab=tab), f"The plots of the tab {tab}"))
         for title, content, caption in views:
             if not isinstance(content, Chart):
                 parts += [markup.tag("h4", title), markup.table(content)]

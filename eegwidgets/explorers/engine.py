@@ -76,8 +76,8 @@ class Engine:
         self.show_code = False
         self._jobs: list[Callable[[], str]] = []
         self._dirty = self._outdated = self._cancelled = self._working = False
-        self._began, self._progress = 0.0, ("Working", None)
-        self._progress: tuple[str, float | None]
+        self._began = 0.0
+        self._progress: tuple[str, float | None] = "Working", None
         self._lock = threading.RLock()
 
     def attach(self, screen: Watching) -> None:
@@ -155,12 +155,12 @@ class Engine:
         explorer, value = self.explorer, self.explorer._peek
         with collected_warnings() as warnings:
             self._change(stale=True, error="")
-            folds = explorer._preparation_controls()
-            self._change(controls=self.frame.controls | _as_controls(folds), data="", reading=())
+            shared = _as_controls(explorer._preparation_controls())
+            self._change(controls=self.frame.controls | shared, data="", reading=())
             self._change(data=explorer._data_label(), reading=explorer._reading())
             plan = explorer._whole_plan()
             tab = explorer.tab if explorer.tab in plan.tabs else next(iter(plan.tabs))
-            folds = _as_controls({"": plan.controls, "More": plan.more, **folds})
+            folds = _as_controls({"": plan.controls, "More": plan.more}) | shared
             self._change(plan=plan, tab=tab, controls=folds)
             views = [
                 ((tab, row, column), view)
@@ -197,7 +197,7 @@ class Engine:
 
     def _draw(self, views: list[tuple[tuple[str, int, int], View]]) -> None:
         for place, view in views:
-            drawn = Drawn(*self.explorer._peek([view.title, view.content]), caption="")
+            drawn = Drawn(*self.explorer._peek([view.title, view.content, ""]))
             self._change(drawn=self.frame.drawn | {place: drawn})
 
     def _watch_job(self, doing: str, fraction: float | None) -> None:

@@ -5,28 +5,25 @@ from typing import Any
 
 import mne
 import numpy as np
-import pandas as pd
 import param
 import xarray as xr
 
 from eegwidgets.core.channels import positions_in
 from eegwidgets.core.errors import InputError
 from eegwidgets.core.files import PathLike, atomic_write
-from eegwidgets.core.results import settings_of
+from eegwidgets.explorers import ica_text as text
 from eegwidgets.explorers.base import Explorer
 from eegwidgets.explorers.lazy import Lazy, ew, lazy, named
-from eegwidgets.explorers.plan import Control, Plan, Summary, View
+from eegwidgets.explorers.plan import Control, Plan, View
 from eegwidgets.methods.cleaning import as_removed
 from eegwidgets.methods.ica import data_rank
 from eegwidgets.plots import ica as plots
 from eegwidgets.plots.scalp import map_at
+from eegwidgets.plots.sections import VIEWS
 from eegwidgets.recordings.sidecar import Removed
 
 _SOLVERS = {"Picard": "picard", "Infomax": "infomax", "Extended Infomax": "extended-infomax"}
 _USUAL_COMPONENTS = 20  # as in the paper, and as many maps as can be told apart on a screen
-_RESTARTS = 5
-_RECOVERED = 0.95
-_DIPOLAR = 15  # percent of residual variance, the usual limit after DIPFIT
 _MOST_SERIES_VALUES = 30_000_000
 
 
@@ -152,8 +149,10 @@ class IcaExplorer(Explorer):
         head = self._simulation().head if self._simulated else ew.SphereHead(data.info)
         dipoles = named("dipoles", ew.fit_dipole(result, head)) if self._placed(data) else None
         # Restarts are slow, so they wait until a component is asked about.
-        restarted = self._fit(data, restarts=_RESTARTS, series=False)
-        about = lazy(_about)(restarted if self.component is not None else result, dipoles, chosen)
+        restarted = self._fit(data, restarts=text.RESTARTS, series=False)
+        about = lazy(text.about)(
+            restarted if self.component is not None else result, dipoles, chosen
+        )
         grid = lazy(plots.maps)(result, chosen, self.removed)
         tabs = {
             "Components": [
@@ -191,8 +190,28 @@ class IcaExplorer(Explorer):
         if score is not None:
             both = lazy(plots.against_truth)(shown, result, self._simulation().truth, score)
             tabs["Truth"] = [[View("Planted sources, and what ICA made of them", both, 480)]]
+        if dipoles is not None:
+            truth = self._simulation().truth if self._simulated else None
+            sections = [
+                View(title, lazy(plots.dipoles)(dipoles, head, plane, chosen, truth), 250)
+                for plane, title in VIEWS.items()
+            ]
+            left = View(
+                f"What the dipole leaves of map {chosen}",
+                lazy(plots.residual)(dipoles, chosen),
+                250,
+            )
+            sections[2].caption = text.DIPOLES_KEY
+            tabs["Dipoles"] = [sections[:2], [sections[2], left]]
         tabs["Table"] = [
-            [View("All components", lazy(_table)(restarted, dipoles), 480, caption=_TABLE_KEY)]
+            [
+                View(
+                    "All components",
+                    lazy(text.table)(restarted, dipoles),
+                    480,
+                    caption=text.TABLE_KEY,
+                )
+            ]
         ]
 
         number = Control("n_components", limits=(1, self._peek(self._rank(data))), shown=count)
@@ -215,12 +234,12 @@ class IcaExplorer(Explorer):
             more = ["window", "fit_band", inspect]
         return Plan(
             result=result,
-            summary=lazy(_summary)(result, score, self.removed),
+            summary=lazy(text.summary)(result, score, self.removed),
             tabs=tabs,
             controls=controls,
             more=more,
-            methods=lazy(_methods)(result, dipoles, self.removed, self.event),
-            measures=lazy(_measures)(result, dipoles),
+            methods=lazy(text.methods)(result, dipoles, self.removed, self.event),
+            measures=lazy(text.measures)(result, dipoles),
             also=[e for e in (score, dipoles) if e is not None]
             + [self._cleaned(data, result)] * bool(self.removed),
             trust={"n_components": count, "solver": self.method, "band": self.fit_band},
@@ -266,127 +285,6 @@ _PRESETS: dict[str, dict[str, Any]] = {
     "Steady rhythms, extended": {"method": "extended-infomax", "sources": "flat"},
     "More sources than sensors": {"method": "infomax", "sources": "peaked", "n_sources": 30},
 }
-_TABLE_KEY = (
-    f"Stability is the mean correlation with {_RESTARTS} refits on resampled data; distrust a "
-    "component below 0.9. The dipole is fitted in a three-shell sphere; a residual below "
-    f"{_DIPOLAR} % is what one compact source in the brain gives."
-)
-
-
-def _summary(result: xr.Dataset, score: xr.Dataset | None, removed: list[int]) -> Summary:
-    shares = result["percent_variance"].values
-    numbers = {
-        "Components": f"{len(shares)} of {result.attrs['rank']}",
-        "Variance removed": f"{shares[removed].sum():.0f} %",
-    }
-    if score is None:
-        kurtosis = result["kurtosis"].values
-        numbers["Nearly Gaussian"] = str(np.sum(np.abs(kurtosis) < 0.3))
-        peaks = result["peak_channel"].values
-        ocular = [
-            k for k, name in enumerate(peaks) if name.startswith(("Fp", "AF")) and kurtosis[k] > 3
-        ]
-        if blinks := [k for k in ocular if k not in removed and shares[k] >= 2]:
-            k = blinks[0]
-            return Summary(
-                numbers,
-                f"Component {k} is spiky and peaks at {peaks[k]}, as blinks do. Look at its "
-                "trace, then tick it to remove it.",
-            )
-        return Summary(
-            numbers,
-            f"The largest component peaks at {peaks[0]} and holds {shares[0]:.0f} % of the "
-            "variance. Click a map to see whether it is stable before you rely on it.",
-        )
-    correlation, kinds = score["correlation"].values, score["kind"].values
-    found, worst = int(np.sum(correlation >= _RECOVERED)), int(correlation.argmin())
-    scored = {
-        "Sources recovered": f"{found} of {len(kinds)}",
-        "Mean correlation": f"{correlation.mean():.3f}",
-    }
-    if found == len(kinds):
-        sentence = f"Every planted source came back with a correlation of {np.floor(100 * correlation[worst]) / 100:.2f} or more."
-    elif len(shares) < len(kinds):
-        sentence = (
-            f"{len(shares)} components cannot hold {len(kinds)} sources: some are lost or mixed."
-        )
-    else:
-        sentence = (
-            f"{len(kinds) - found} of the sources stayed below a correlation of {_RECOVERED}; the "
-            f"worst ({kinds[worst]}) reached {correlation[worst]:.2f}. The maps alone do not show it."
-        )
-    return Summary(scored | numbers, sentence)
-
-
-def _about(result: xr.Dataset, dipoles: xr.Dataset | None, k: int) -> str:
-    one = result.isel(component=k)
-    parts = [
-        f"Peak at {one['peak_channel'].item()}",
-        f"{one['percent_variance'].item():.1f} % of the variance",
-        f"kurtosis {one['kurtosis'].item():.1f}",
-    ]
-    if dipoles is not None:
-        parts.append(
-            f"a dipole leaves {100 - dipoles['percent_variance'].values[k]:.1f} % of the map"
-        )
-    parts.append(
-        f"stability {one['stability'].item():.2f}."
-        if "stability" in one
-        else "click its map for its stability."
-    )
-    return "; ".join(parts)
-
-
-def _table(result: xr.Dataset, dipoles: xr.Dataset | None) -> pd.DataFrame:
-    columns = {
-        "Component": result["component"].values,
-        "Peak": result["peak_channel"].values,
-        "Variance (%)": result["percent_variance"].values.round(1),
-        "Kurtosis": result["kurtosis"].values.round(1),
-        "Stability": result["stability"].values.round(2),
-    }
-    if dipoles is not None:
-        columns["Dipole's residual (%)"] = (100 - dipoles["percent_variance"].values).round(1)
-        columns["Depth (mm)"] = (1e3 * dipoles["depth"].values).round()
-    return pd.DataFrame(columns)
-
-
-def _methods(result: xr.Dataset, dipoles: xr.Dataset | None, removed: list[int], event: str) -> str:
-    used = settings_of(result)
-    solver = {
-        "picard": "Picard (Ablin et al., 2018) with the extended Infomax likelihood",
-        "infomax": "natural-gradient Infomax (Bell and Sejnowski, 1995)",
-        "extended-infomax": "extended Infomax (Lee et al., 1999)",
-    }[used["method"]]
-    edges = [
-        f"{k}-pass {e:g} Hz" for k, e in zip(("high", "low"), used["band"] or (), strict=False) if e
-    ]
-    filtered = f", on a filtered copy ({', '.join(edges)}; zero-phase Butterworth of order 4)"
-    return (
-        f"{result.attrs['seconds_used']:.0f} s of EEG{f' during {event}' * bool(event)} from "
-        f"{result.sizes['channel']} channels (rank {result.attrs['rank']}) were reduced to "
-        f"{result.sizes['component']} principal components and separated by {solver}"
-        f"{filtered * bool(edges)}. The fit {'converged' if result.attrs['converged'] else 'did not converge'}"
-        f" in {result.attrs['iterations']} iterations. Components were ordered by variance."
-        + " One dipole was fitted to each map in a three-shell sphere." * (dipoles is not None)
-        + f" Components {', '.join(map(str, removed))} (from 0) were removed." * bool(removed)
-    )
-
-
-def _measures(result: xr.Dataset, dipoles: xr.Dataset | None) -> list[tuple[str, str, float, str]]:
-    rows = [("rank", "", result.attrs["rank"], "count")]
-    if dipoles is not None:
-        dipolar = dipoles["percent_variance"].values > 100 - _DIPOLAR
-        rows.append(("dipolar components", "", dipolar.sum(), "count"))
-        rows.append(
-            (
-                "variance of dipolar components",
-                "",
-                result["percent_variance"].values[dipolar].sum(),
-                "%",
-            )
-        )
-    return rows
 
 
 def _eeg_title(result: xr.Dataset) -> str:

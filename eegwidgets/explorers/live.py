@@ -19,8 +19,8 @@ class LiveChart:
     def __init__(
         self, chart: Chart, pointed: Callable[[str, float, float], None], gestures: list[str]
     ) -> None:
-        self.structure, self._shown = chart.structure, None
-        self._shown: Chart | None
+        self.structure = chart.structure
+        self._shown: Chart | None = None
         flat = _flattened(chart)
         drawn = overlay(flat, "bokeh").opts(backend="bokeh", shared_axes=False, default_tools=[])
         plot = hv.Store.renderers["bokeh"].get_plot(drawn)
@@ -149,7 +149,8 @@ class LiveChart:
 
 _THREE_DIGITS = """
 if (typeof value == "string") return value.replace(/[&<>"']/g, (c) => `&#${c.charCodeAt(0)};`)
-return Number.isFinite(value) ? String(Number(value.toPrecision(Math.abs(value) < 10 ? 3 : 4))) : "–"
+if (!Number.isFinite(value)) return "–"
+return String(Number(value.toPrecision(Math.abs(value) < 10 ? 3 : 4)))
 """
 _WRAPPED_LEGEND = ".bk-grid { display: flex; flex-wrap: wrap; row-gap: 0; }"
 

@@ -50,7 +50,7 @@ class Screen:
         self._chooser = models.Row(
             children=[self._path, self._files], spacing=6, visible=False, **_WIDE
         )
-        self._on(self._files, "value", lambda path: path and self._set("path", path))
+        self._on(self._files, "value", lambda path: self._set("path", path or explorer.path))
         self._on(self._path, "value", lambda path: self._set("path", path.strip()))
         self._data, self._summary, self._status, self._message, self._code, self._busy = (
             self._text(name) for name in ("data", "summary", "status", "message", "code", "busy")
@@ -230,8 +230,8 @@ class _Cell:
     """One view: its title, its chart or table, and its caption."""
 
     def __init__(self, screen: Screen) -> None:
-        self._screen, self._chart, self._content = screen, None, None
-        self._chart: LiveChart | None
+        self._screen, self._content = screen, None
+        self._chart: LiveChart | None = None
         self._title, self._caption, self._table = map(screen._text, ("heading", "caption", "table"))
         self._body = models.Column(sizing_mode="stretch_width")
         self.model = screen._made(

@@ -13,7 +13,7 @@ _SPAN = re.compile(r"(-?[\d.]+)\s*(?:-|–|to)\s*(-?[\d.]+)")
 
 
 class Names(param.List):
-    """A list of a user's names, such as channels, which stay text even if they look like numbers."""
+    """A user's names, such as channels', which stay text even if they look like numbers."""
 
 
 def from_text(setting: param.Parameter, text: str) -> Any:

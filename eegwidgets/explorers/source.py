@@ -175,8 +175,8 @@ class Source(Viewer):
             raise InputError(f"{str(path)!r} is not a usable path. Check it.") from error
         if not inside:
             raise InputError(
-                f"{Path(path).name} lies outside the folder that is served. Move it there, or start "
-                "the server with another --root."
+                f"{Path(path).name} lies outside the folder that is served. Move it there, or "
+                "start the server with another --root."
             )
         return whole
 

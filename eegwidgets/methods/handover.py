@@ -10,7 +10,7 @@ from eegwidgets.core.results import check_result
 
 
 def to_mne(result: xr.Dataset) -> Any:
-    """A result of `ica` or `efobi` as an `mne.preprocessing.ICA`; of `fit_dipole` as an `mne.Dipole`."""
+    """An `mne.preprocessing.ICA` from `ica` or `efobi`, or an `mne.Dipole` from `fit_dipole`."""
     check_result(result, "ica", "efobi", "fit_dipole")
     if result.attrs["method"] == "fit_dipole":
         from eegwidgets.methods.dipole_handover import as_mne_dipole

@@ -101,7 +101,7 @@ def ica(
     if restarts:
         stability = _stability(whitened, rotation, method, generator, max_iter, restarts)
         extras["stability"] = ("component", stability, "1")
-    settings = {"n_components": n_components, "method": method, "band": band}
+    settings: dict[str, Any] = {"n_components": n_components, "method": method, "band": band}
     settings |= {"restarts": restarts, "max_iter": max_iter, "rng": rng}
     return components_result(
         "ica",

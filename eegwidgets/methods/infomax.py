@@ -6,7 +6,7 @@ The logistic rule has φ = 2y − 1 = tanh(u/2), for y = 1 / (1 + exp(−u)). Th
 φ = u ± tanh(u): plus for a peaked source, minus for a flat one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,7 +79,7 @@ def _peaked_or_flat(u: Floats) -> Floats:
 
 
 @kernel
-def _tanh(x: float) -> float:
+def _tanh(x: Any) -> Any:
     """Lambert's continued fraction, good to 1e-4. Unlike the library's tanh it vectorises."""
     f = np.float32
     x = min(max(x, f(-4.97)), f(4.97))

@@ -10,10 +10,12 @@ from scipy import signal
 
 from eegwidgets.core.channels import TEN_TWENTY, standard_name
 from eegwidgets.core.types import Floats
-from eegwidgets.plots import marks, scalp, theme
+from eegwidgets.heads.head import Head
+from eegwidgets.plots import marks, scalp, sections, theme
 from eegwidgets.plots.marks import Chart
 from eegwidgets.plots.traces import stacked, traces
 
+DIPOLAR = 15  # percent of residual variance, the usual limit after DIPFIT
 _MOST_TRACES = 20
 _SPECTRUM_SECONDS = 120
 
@@ -149,6 +151,38 @@ def against_truth(shown: Window, result: xr.Dataset, truth: xr.Dataset, score: x
         names[: len(matches)],
         traces(shown.times, true / 7, theme.TRUTH, width=3, alpha=0.6, label="planted source"),
         traces(shown.times, found / 7, places=rows.tolist(), label="its component"),
+    )
+
+
+def dipoles(
+    fits: xr.Dataset, head: Head, plane: str, chosen: int, truth: xr.Dataset | None
+) -> Chart:
+    """Every component's dipole in a section of the head, with the chosen one's direction."""
+    positions, left = fits["position"].values, 100 - fits["percent_variance"].values
+    (x, y), good = sections.project(positions, plane), left < DIPOLAR
+    planted = np.empty((0, 3)) if truth is None else truth["position"].values
+    numbers = np.arange(len(x))
+    return sections.section(
+        head,
+        plane,
+        marks.dots(*sections.project(planted, plane), theme.TRUTH, size=13, filled=False),
+        sections.sticks(positions[chosen], fits["moment"].values[chosen], plane),
+        *(
+            marks.dots(
+                x[i], y[i], color, size=7, hover={"Component": numbers[i], "Residual (%)": left[i]}
+            )
+            for i, color in ((~good, theme.FAINT), (good, theme.ESTIMATE))
+        ),
+        marks.text(x + 6, y + 5, [str(k) for k in numbers], align="left"),
+    )
+
+
+def residual(fits: xr.Dataset, chosen: int) -> Chart:
+    """What the dipole does not explain, on the scale of the map itself."""
+    top = 1e6 * float(np.abs(fits["topography"].values[chosen]).max())
+    left, names = 1e6 * fits["residual"].values[chosen], fits["channel"].values.tolist()
+    return scalp.scalp_map(
+        left, fits["electrode"].values, limits=(-top, top), label="µV", names=names
     )
 
 

@@ -1,5 +1,7 @@
 """Charts as Matplotlib figures, fit for a journal."""
 
+import base64
+import html
 import io
 import textwrap
 import threading
@@ -43,9 +45,7 @@ class _Printed(Figure):
     """A figure that shows itself in a notebook without pyplot, which would keep it for ever."""
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        picture = io.BytesIO()
-        self.savefig(picture, format="png", dpi=170)
-        return picture.getvalue(), {"width": round(self.get_figwidth() * 113)}
+        return as_png(self)
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         with _drawing, mpl.rc_context(_STYLE):
@@ -108,6 +108,19 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     check_choice("A figure's suffix", Path(path).suffix.lower(), (".svg", ".pdf", ".png"))
     with atomic_write(path) as scratch:
         figure.savefig(scratch, dpi=300)
+
+
+def as_png(figure: Figure) -> tuple[bytes, dict[str, int]]:
+    """The picture, and its width on a screen."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=170)
+    return picture.getvalue(), {"width": round(figure.get_figwidth() * 113)}
+
+
+def as_html(figure: Figure, description: str) -> str:
+    picture, size = as_png(figure)
+    source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
+    return f'<img alt="{html.escape(description)}" width="{size["width"]}" src="{source}">'
 
 
 def as_pixels(chart: Chart, width: int = 640, height: int = 520) -> np.ndarray:

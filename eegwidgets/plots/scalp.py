@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,7 +57,7 @@ def scalp_map(
     z = (weights @ heights[used]).reshape(len(axis), len(axis))
     top = float(np.abs(heights[used]).max()) or 1.0
     limits = limits or (-top if signed else 0, top)
-    hover = None if names is None else {"Channel": list(names), label or "Value": heights}
+    hover: Any = None if names is None else {"Channel": list(names), label or "Value": heights}
     color = theme.ON_MAP if signed else "#eeeeee"
     levels = np.linspace(*limits, 10)[1:-1]
     return marks.chart(
@@ -106,7 +107,7 @@ def scalp_grid(
     x = (np.arange(mosaic.shape[1]) + 0.5) / per_radius
     y = (np.arange(mosaic.shape[0]) + 0.5) / per_radius - rows * _CELL_HEIGHT
     sensors = (centres[:, None] + flat[used]).reshape(-1, 2)
-    box = centres[[] if chosen is None else [chosen]]
+    x0, y0 = centres[[] if chosen is None else [chosen]].T
     cross = np.array([[[-0.8, -0.8], [0.8, 0.8]], [[-0.8, 0.8], [0.8, -0.8]]])
     levels = (-0.75, -0.45, -0.15, 0.15, 0.45, 0.75)
     return marks.chart(
@@ -117,12 +118,7 @@ def scalp_grid(
         marks.lines([path + at for at in centres for path in head_outline()], theme.INK, width=1.5),
         marks.dots(sensors[:, 0], sensors[:, 1], theme.ON_MAP, size=1.5, alpha=0.7),
         marks.lines([path + centres[i] for i in crossed for path in cross], theme.BAD, width=3),
-        marks.boxes(
-            *(box - np.array([1.17, 1.58])).T,
-            *(box + np.array([1.17, 1.18])).T,
-            theme.ESTIMATE,
-            filled=False,
-        ),
+        marks.boxes(x0 - 1.17, y0 - 1.58, x0 + 1.17, y0 + 1.18, filled=False),
         marks.text(centres[:, 0], centres[:, 1] - 1.32, captions),
         xlim=(0, columns * _CELL_WIDTH),
         ylim=(-rows * _CELL_HEIGHT - 0.03, 0.03),

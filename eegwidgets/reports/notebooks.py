@@ -19,10 +19,12 @@ _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta name="eegwidgets-format-version" content="{version}">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>{title}</title>
 <style>
-body {{ font: 15px/1.5 system-ui, sans-serif; color: #212121; max-width: 860px; margin: 2em auto; padding: 0 1em; }}
+body {{ font: 15px/1.5 system-ui, sans-serif; color: #212121;
+  max-width: 860px; margin: 2em auto; padding: 0 1em; }}
 h2 {{ border-bottom: 1px solid #ddd; margin-top: 1.6em; }}
 img {{ max-width: 100%; }}
 pre {{ background: #f4f4f4; padding: 0.8em; overflow: auto; font-size: 13px; }}
@@ -44,7 +46,7 @@ def notebook_folder() -> Path:
 
 
 def copy_notebooks(folder: Path) -> list[str]:
-    """Bring a work folder's notebooks up to date. Returns those kept because the user changed them."""
+    """Bring a work folder's notebooks up to date, but for those that the user changed (returned)."""
     try:
         copied = dict(json.loads((folder / _COPIED).read_text("utf-8"))["checksums"])
     except (OSError, ValueError, KeyError, TypeError):

@@ -100,7 +100,7 @@ def _portable_settings(explorer: Explorer) -> dict[str, Any]:
 
 
 def _saved_copy(recording: Any, folder: Path, stem: str) -> str:
-    """A recording that exists only in memory is saved with its report, which can then be run again."""
+    """Data that exists only in memory is saved with its report, so that it can be run again."""
     kind = "raw" if isinstance(recording, mne.io.BaseRaw) else "epo"
     if isinstance(recording, mne.Evoked):
         raise InputError("A report needs a Raw or Epochs, and this is an Evoked. Give its epochs.")
