@@ -32,6 +32,8 @@ class Clock(NamedTuple):
         """The seconds in one unit, if only one reading of the times gives an EEG's rate."""
         if abs(self.step - 1) < 1e-6 and self.scatter < 1e-3 and first < 1e11:
             return None  # Milliseconds at 1000 Hz, or a count of samples.
+        if 0.05 < self.step <= 0.2 and first < 1e11:
+            return None  # Seconds at 10 Hz, or milliseconds at 10 kHz.
         days = [86_400] if 2e4 < first < 1e6 else []  # Spreadsheets count days from 1900.
         units = [1, 1e-3, 1e-6, 1e-9, *days]
         low, high = _PLAUSIBLE_RATES

@@ -159,7 +159,9 @@ def _report(task: _Task) -> Outcome:
             explorer = explorer_class(task.explorer)(task.recording, **task.settings)
             page, measures = write_report(explorer, task.record.parent, task.record.stem)
             simulated = explorer._data_label().startswith("Simulated")
-        outcome = Outcome(page.name, measures.to_numpy().tolist(), _curve(page), simulated)
+        with xr.open_dataset(page.with_suffix(".nc"), decode_timedelta=False) as result:
+            curve, seconds = _curve(result), float(result.attrs.get("seconds_used", 0))
+        outcome = Outcome(page.name, measures.to_numpy().tolist(), curve, simulated, seconds)
         content = {"format_version": FORMAT_VERSION, "outcome": outcome._asdict()}
         with atomic_write(task.record, overwrite=True) as scratch:
             scratch.write_text(to_json(content), "utf-8")
@@ -171,22 +173,19 @@ def _report(task: _Task) -> Outcome:
     return outcome
 
 
-def _curve(page: Path) -> dict[str, Any] | None:
-    """The curve of a report's result that can be averaged over subjects, if it has one."""
-    with xr.open_dataset(page.with_suffix(".nc"), decode_timedelta=False) as result:
-        if result.attrs["method"] == "single_trials":
-            x, y, channel = 1e3 * result["time"], 1e6 * result["average"], result.attrs["channel"]
-            labels = {"x_label": "Time (ms)", "y_label": "Evoked potential (µV)"}
-        elif result.attrs["method"] == "bicoherence":
-            power = result["power"].sel(frequency=slice(1e-9, float(result["f1"].max())))
-            x, y = power["frequency"], 10 * xr.ufuncs.log10(1e12 * power.mean("channel"))
-            labels, channel = (
-                {"x_label": "Frequency (Hz)", "y_label": "Power (dB µV²/Hz)"},
-                "all channels",
-            )
-        else:
-            return None
-        return labels | {"x": x.values.tolist(), "y": y.values.tolist(), "channel": str(channel)}
+def _curve(result: xr.Dataset) -> dict[str, Any] | None:
+    """The curve of a result that can be averaged over subjects, if it has one."""
+    if result.attrs["method"] == "single_trials":
+        x, y, channel = 1e3 * result["time"], 1e6 * result["average"], result.attrs["channel"]
+        labels = {"x_label": "Time (ms)", "y_label": "Evoked potential (µV)"}
+    elif result.attrs["method"] == "bicoherence":
+        power = result["power"].sel(frequency=slice(1e-9, float(result["f1"].max())))
+        x, y = power["frequency"], 10 * xr.ufuncs.log10(1e12 * power.mean("channel"))
+        labels = {"x_label": "Frequency (Hz)", "y_label": "Power (dB re 1 µV²/Hz)"}
+        channel = "all channels"
+    else:
+        return None
+    return labels | {"x": x.values.tolist(), "y": y.values.tolist(), "channel": str(channel)}
 
 
 def _write_summaries(

@@ -44,6 +44,7 @@ class Outcome(NamedTuple):
     measures: Sequence[Sequence[Any]] = ()  # rows of measure, where, value and unit
     curve: Mapping[str, Any] | None = None  # x, y, their labels, and the channel
     simulated: bool = False
+    seconds: float = 0  # of data that was analysed
     error: str = ""
 
 
@@ -71,7 +72,7 @@ def index_page(
         parts += [tag("h2", "Left out"), bullets(failed)]
     if done:
         parts += [tag("h2", "Grand averages"), _curves(done), _maps(averages), _means(averages)]
-        parts += [tag("h2", "Comparisons"), *map(_comparison, comparisons)]
+        parts += [tag("h2", "Comparisons"), _unequal_lengths(done), *map(_comparison, comparisons)]
         none = "There is one condition. To compare, give a table of subject, condition and path."
         parts.append(tag("p", _METHOD if comparisons else none))
         links = (
@@ -136,7 +137,7 @@ def _maps(averages: pd.DataFrame) -> str:
 
 def _means(averages: pd.DataFrame) -> str:
     def shown(row: Any) -> str:
-        interval = f" [{row.low:.3g}, {row.high:.3g}]" if row.n > 1 else ""
+        interval = f" [{row.low:.4g}, {row.high:.4g}]" if row.n > 1 else ""
         return f"{row.mean:.4g}{interval}, n = {row.n}"
 
     rows: dict[tuple[str, str], dict[str, str]] = {}
@@ -147,6 +148,21 @@ def _means(averages: pd.DataFrame) -> str:
     if len(rows) <= _MOST_ROWS:
         return means
     return f"<details>{tag('summary', f'The means of {len(rows)} measures')}{means}</details>"
+
+
+def _unequal_lengths(done: Outcomes) -> str:
+    seconds = pd.Series(
+        [o.seconds for _, o in done], [cell_name((m.group, m.condition)) for m, _ in done]
+    )
+    means = seconds.groupby(level=0, sort=False).mean()
+    if means.max() <= 1.25 * means.min():
+        return ""
+    amounts = "; ".join(f"{name}, {mean:.0f} s" for name, mean in means.items())
+    return tag(
+        "p",
+        f"Caution: the conditions differ in the amount of data ({amounts}). Counts and noisy "
+        "estimates depend on that alone. Set stretch, or take equally many trials, to rule it out.",
+    )
 
 
 def _comparison(one: Comparison) -> str:

@@ -31,7 +31,9 @@ def cell_name(cell: Cell) -> str:
 
 def by_subject(measures: pd.DataFrame) -> dict[Cell, pd.DataFrame]:
     """For each group and condition, (subject, measure). A subject's repeats are averaged."""
-    finite = measures.assign(value=measures["value"].where(np.isfinite(measures["value"])))
+    # Round-off in a measure that is really constant must not be tested as if it were an effect.
+    values = measures["value"].round(9)
+    finite = measures.assign(value=values.where(np.isfinite(values)))
     order = pd.MultiIndex.from_frame(measures[MEASURE].drop_duplicates())
     return {
         cell: rows.groupby(["subject", *MEASURE])["value"]

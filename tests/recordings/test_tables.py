@@ -205,13 +205,14 @@ def test_doubts(tmp_path):
     [
         (text(TABLE[NAMES]), "no time column and states no sampling rate. Pass sfreq="),
         (text(TABLE.assign(time=range(N))), "unclear unit. Pass sfreq="),
+        (text(TABLE.assign(time=np.arange(N) / 10)), "unclear unit. Pass sfreq="),
         (text(TABLE.sample(frac=1, random_state=0)), "do not advance steadily. Pass sfreq="),
         (CLEAN.replace(".", ","), "semicolons"),
         (text(TABLE.melt("time", NAMES, "channel")), "Pivot it"),
         (text(TABLE[["time", "marker"]]), "no column of EEG"),
         (HEADER, "no table of numbers"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_is_ambiguous_is_refused_with_its_remedy(tmp_path, content, remedy):
     with pytest.raises(ew.InputError, match=remedy):
