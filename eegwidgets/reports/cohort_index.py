@@ -1,7 +1,5 @@
 """A cohort's index page."""
 
-import base64
-import io
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
@@ -15,7 +13,7 @@ from eegwidgets.explorers.markup import bullets, table, tag
 from eegwidgets.explorers.settings import to_text
 from eegwidgets.plots import cohort as plots
 from eegwidgets.plots.marks import Chart
-from eegwidgets.plots.printing import printed
+from eegwidgets.plots.printing import as_html, printed
 from eegwidgets.reports.cohort_members import Member
 from eegwidgets.reports.cohort_statistics import ALPHA, CELL, PERMUTATIONS, Comparison, cell_name
 from eegwidgets.reports.notebooks import page
@@ -95,10 +93,7 @@ def _names(rows: pd.DataFrame) -> list[str]:
 
 
 def _picture(rows: Sequence[Mapping[str, Chart]], height_mm: float, about: str) -> str:
-    picture = io.BytesIO()
-    printed(rows, heights_mm=[height_mm] * len(rows)).savefig(picture, format="png", dpi=170)
-    data = base64.b64encode(picture.getvalue()).decode()
-    return f'<img alt="{escape(about)}" width="800" src="data:image/png;base64,{data}">'
+    return as_html(printed(rows, heights_mm=[height_mm] * len(rows)), about)
 
 
 def _curves(done: Outcomes) -> str:

@@ -14,6 +14,7 @@ from eegwidgets.core.files import PathLike, atomic_write
 from eegwidgets.core.papers import paper_key
 from eegwidgets.explorers.base import Explorer, explorer_class
 from eegwidgets.explorers.source import EXAMPLE
+from eegwidgets.reports.cohort_members import is_cohort
 from eegwidgets.reports.notebooks import notebook_folder, run_notebook, standalone_page
 
 
@@ -43,7 +44,8 @@ def report(
     workers, scheduler
         For a cohort, as in `run_study`.
     **settings
-        The explorer's. `trust=True` adds the trust check.
+        The explorer's. `trust=True` adds the trust check. `conditions=["T1", "T2"]` makes a
+        cohort that compares those events.
 
     Returns
     -------
@@ -52,6 +54,10 @@ def report(
         beside it; or the cohort's index.
     """
     key = paper_key(explorer, "explorer")
+    if is_cohort(recordings, settings):
+        from eegwidgets.reports.cohort import cohort_report  # which imports this module
+
+        return cohort_report(key, recordings, out, settings, workers=workers, scheduler=scheduler)
     if isinstance(recordings, Sequence) and not isinstance(recordings, str) and len(recordings) < 2:
         recordings = recordings[0] if recordings else None
     with collected_warnings():  # They are in the report.
