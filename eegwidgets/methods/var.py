@@ -27,6 +27,7 @@ _RIDGE = 1e-10  # of each series' variance: the lags of a noiseless signal depen
 _HIGHEST_ORDER = 30  # that is chosen unasked
 _SAMPLES_PER_COEFFICIENT = 5  # at the least, for an order that is chosen unasked
 _ROWS_IN_CACHE = 4096
+FEWEST_PER_COEFFICIENT = 3  # samples, below which the model is called unreliable
 NOT_WHITE = 1e-3  # the portmanteau test's p-value below which the model is called a poor fit
 
 
@@ -231,8 +232,8 @@ def spectral_radius(model: VarModel) -> float:
 
 
 def whiteness(x: Floats, spans: Sequence[Span], model: VarModel) -> float:
-    """The p-value of Hosking's portmanteau test of the residuals, up to ten lags past the order."""
-    k, order, lags = model.n_series, model.order, model.order + 10
+    """The p-value of Hosking's portmanteau test of the residuals, over 2p + 10 lags."""
+    k, order, lags = model.n_series, model.order, 2 * model.order + 10
     pieces = []
     for start, stop in spans:
         if stop - start > order:
@@ -262,7 +263,7 @@ def diagnostics(x: Floats, spans: Sequence[Span], model: VarModel) -> dict[str, 
             f"The autoregressive model is unstable (largest root {radius:.4f}), so its links are "
             "unreliable. Remove drift and mains hum, or take a steadier stretch."
         )
-    if per_coefficient < 3:
+    if per_coefficient < FEWEST_PER_COEFFICIENT:
         warn(
             f"There are only {per_coefficient:.1f} samples for each coefficient of the model, so "
             "its links are unreliable. Lower the order, or give a longer stretch."

@@ -16,6 +16,7 @@ from eegwidgets.recordings.preparation import prepare
 from eegwidgets.recordings.reading import read_recording
 from eegwidgets.simulations.causality import FAMILIES, SFREQ, score, simulate
 from eegwidgets.studies.claims import (
+    CANNOT_BE_TESTED,
     DOES_NOT_HOLD,
     HOLDS,
     HOLDS_UNDER_A_READING,
@@ -27,6 +28,7 @@ from eegwidgets.studies.claims import (
 from eegwidgets.studies.design import Condition, Measures, Part, Study, where
 
 LEVELS = (10, 30, 50, 70)
+_RUNS = 170  # of each of the table's 12 conditions: the paper made about 2,000 in all
 _ORDER = 20  # of the paper's pipelines
 # (family, levels in dB) -> CC, DTF % and GC %, for MUSIC and then for ICA.
 PAPER = {
@@ -216,7 +218,11 @@ def _claims(study: xr.Dataset) -> list[Claim]:
     get = functools.partial(values, where(study, part="table"))
 
     def verdict(*intervals: tuple[float, float, float], otherwise: str = HOLDS) -> str:
-        return otherwise if all(low > 0 for _, low, _ in intervals) else DOES_NOT_HOLD
+        if all(low > 0 for _, low, _ in intervals):
+            return otherwise
+        # In a short study an interval that spans zero shows only that it was short.
+        open_yet = study.sizes["run"] < _RUNS and all(high > 0 for _, _, high in intervals)
+        return CANNOT_BE_TESTED if open_yet else DOES_NOT_HOLD
 
     def music_lead(**levels: Any) -> np.ndarray:
         return get("correlation", "music", **levels) - get("correlation", "ica", **levels)
@@ -313,7 +319,7 @@ STUDY = Study(
         ),
     ],
     measures={name: ("pipeline", units) for name, units in _UNITS.items()},
-    runs=170,
+    runs=_RUNS,
     coords={"pipeline": METHODS},
     settings={"recording": None},
     claims=_claims,

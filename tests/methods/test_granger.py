@@ -61,7 +61,7 @@ def test_conditional_tests_order_and_checks_agree_with_statsmodels():
         ours = np.expm1(found.strength.values[sender, receiver]) * fit.df_resid / 3
         assert ours == pytest.approx(fit.test_causality(receiver, sender).test_statistic, rel=1e-6)
     assert float(found.largest_root) == pytest.approx(1 / np.abs(fit.roots).min(), rel=1e-4)
-    white = fit.test_whiteness(13, adjusted=True).pvalue
+    white = fit.test_whiteness(16, adjusted=True).pvalue
     assert float(found.whiteness_p) == pytest.approx(white, rel=1e-5)
     assert ew.granger(x, sfreq=100).order == VAR(x.T).select_order(30).aic == 2
 
