@@ -81,6 +81,7 @@ def _compare(a: Cell, b: Cell, first: pd.DataFrame, second: pd.DataFrame, tests:
     n_x, n_y = np.isfinite(x).sum(axis=0), np.isfinite(y).sum(axis=0)
     # A measure that few subjects have gives wild values of t, which would set the bar for all.
     kept = (n_x >= max(2, len(x) / 2)) & (n_y >= max(2, len(y) / 2))
+    kept &= first.columns.get_level_values("measure") != "segments"  # The length is no finding.
     x, y, n_x, n_y = x[:, kept], y[:, kept], n_x[kept], n_y[kept]
     table, smallest = first.columns[kept].to_frame(index=False), 1.0
     if kept.any():
