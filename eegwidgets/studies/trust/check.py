@@ -1,0 +1,117 @@
+"""What one method's trust check is made of. Each module here has `design(signals, ...) -> Check`."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from eegwidgets.core.errors import InputError, check_choice, check_count, check_number
+from eegwidgets.core.signals import Signals
+from eegwidgets.core.types import Floats
+from eegwidgets.heads.head import Head, check_head
+from eegwidgets.heads.template import TemplateHead
+from eegwidgets.methods.trials import FEWEST_TRIALS
+from eegwidgets.simulations.dipole import HEADS
+from eegwidgets.simulations.planting import BASELINE, Background, excerpt
+from eegwidgets.studies.design import Measures
+
+NO_POSITIONS = "The electrodes have no positions, so the planted map is made up. "
+_MOST_SECONDS, _MOST_SAMPLES, _MOST_VALUES = 300, 100_000, 8_000_000
+
+
+@dataclass(frozen=True)
+class Check:
+    """`run(gain, rng, background, **arguments)` plants a signal `gain` times the background's
+    rms, runs the method, and gives its "score" and the `extras`. `null` gives a "false_alarm".
+    """
+
+    background: Background
+    run: Callable[..., Measures]
+    arguments: Mapping[str, Any]
+    levels: Sequence[float]  # dB
+    runs: int
+    label: str  # of the score, with its unit
+    units: str  # "1" for a correlation or a rate
+    kind: str  # "error", "quality", or "rate" for a score of 0 or 1
+    given: str  # what the user has: "these 19 electrodes and 60 s"
+    planted: str  # "a source"
+    outcome: str  # "is placed within {} mm"
+    limits: str  # what this check in particular cannot show
+    background_rms: float
+    extras: Mapping[str, str] = field(default_factory=dict)  # name -> units
+    remark: Callable[[Mapping[str, Floats]], str] | None = None  # from the verdict's level's runs
+    null: Callable[..., Measures] | None = None
+    alarm: str = ""  # what a false alarm is: "a response is found where there is none"
+    alpha: float = 0.05
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+
+def method_options(
+    function: Callable[..., Any], settings: Mapping[str, Any], own: Sequence[str] = ()
+) -> dict[str, Any]:
+    """The user's settings as keywords of `function`. `own` are the check's, for the message."""
+    names = list(inspect.signature(function).parameters)[1:]
+    names = [name for name in names if name not in ("sfreq", "tmin", "series", "cross", "rng")]
+    allowed = ["solver" if name == "method" else name for name in names]
+    for name in settings:
+        check_choice("A setting of this trust check", name, [*allowed, *own, "seconds"])
+    return {"method" if name == "solver" else name: value for name, value in settings.items()}
+
+
+def background_of(signals: Signals, seconds: float | None, step: int = 1) -> Background:
+    """`seconds` of the recording; by default as much as keeps a check quick."""
+    if seconds is None:
+        samples = min(_MOST_SAMPLES, _MOST_VALUES / len(signals.names))
+        seconds = min(_MOST_SECONDS, samples * step / signals.sfreq)
+    return excerpt(signals, check_number("seconds", seconds, 1), step)
+
+
+def trials_in(
+    signals: Signals, seconds: float | None, n_trials: int | None, after: float
+) -> tuple[Background, Floats, int]:
+    """A background, the times of a trial that lasts until `after`, and how many trials to cut.
+
+    By default there is one for each epoch, or for each second.
+    """
+    before, length = round(BASELINE * signals.sfreq), round(after * signals.sfreq) + 1
+    if signals.n_epochs > 1:  # Short epochs give up some of their baseline.
+        before = max(min(before, signals.n_times - length), before // 4)
+    times = np.arange(-before, length) / signals.sfreq
+    if n_trials is not None:
+        needed = 1.5 * check_count("n_trials", n_trials, FEWEST_TRIALS)
+        each = signals.n_times if signals.n_epochs > 1 else len(times) + signals.sfreq / 2
+        seconds = max(needed * each / signals.sfreq, 120) if seconds is None else seconds
+    background = background_of(signals, seconds)
+    usual = len(background.spans) if background.epoched else round(background.seconds)
+    count = min(n_trials or usual, background.room(len(times)))
+    if count < FEWEST_TRIALS:
+        raise InputError(
+            f"The recording's good stretches hold {count} trials of "
+            f"{len(times) / signals.sfreq:.2g} s, and a trust check needs {FEWEST_TRIALS}. Give a "
+            "longer recording, or longer epochs."
+        )
+    return background, times, count
+
+
+def assumed_head(head: Any, background: Background) -> Head:
+    """The head with which the user inverts."""
+    if isinstance(head, str):
+        check_choice("head, unless it is a head model,", head, HEADS)
+        return HEADS[head](background.info)  # type: ignore[no-any-return]
+    head = TemplateHead(background.info) if head is None else head
+    check_head(head)
+    head.rows(background.names)
+    return head  # type: ignore[no-any-return]
+
+
+def affordable(runs: float, most: int) -> int:
+    """A default number of runs. It follows from the data's size, so that results repeat."""
+    return int(np.clip(runs, 3, most))
+
+
+def electrodes_and(background: Background, amount: str = "") -> str:
+    count = len(background.names)
+    electrodes = f"these {count} electrodes" if count > 1 else "this electrode"
+    return f"{electrodes} and {amount or f'{background.seconds:,.0f} s'}"

@@ -1,0 +1,87 @@
+"""A trust check's runs as a curve with its uncertainty, and as one sentence."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import stats
+
+from eegwidgets.core.types import Floats
+from eegwidgets.studies.claims import rate_interval
+from eegwidgets.studies.trust.check import Check
+
+_ENOUGH_RUNS = 10  # to speak of nine in ten
+
+
+def typical(check: Check, scores: Floats) -> tuple[float, float, float]:
+    """The rate or the median, and its 95 % interval. Of under 6 runs, a median's is their range."""
+    if check.kind == "rate":
+        return rate_interval(scores)
+    ordered, outside = np.sort(scores), max(int(stats.binom.ppf(0.025, len(scores), 0.5)) - 1, 0)
+    return float(np.median(scores)), float(ordered[outside]), float(ordered[-1 - outside])
+
+
+def nine_in_ten(check: Check, scores: Floats) -> Floats:
+    """For (level, run), the score that nine runs in ten match or better."""
+    sign = 1 if check.kind == "error" else -1
+    return np.asarray(sign * np.quantile(sign * scores, 0.9, axis=1, method="inverted_cdf"))
+
+
+def verdict(
+    check: Check, levels: Floats, measures: Mapping[str, Floats], alarms: Floats | None
+) -> tuple[str, float]:
+    """The sentence, and the level of which it speaks.
+
+    That is the level nearest to 0 dB, or for a rate the lowest at which it reaches nine in ten.
+    """
+    scores = measures["score"]
+    count, bounds = scores.shape[1], nine_in_ten(check, scores)
+    if check.kind == "rate":
+        rates = scores.mean(axis=1)
+        at = int(bounds.argmax() if bounds.any() else len(rates) - 1 - rates[::-1].argmax())
+        often = f"in {'only ' * (not bounds.any())}{scores[at].sum():.0f} of {_runs(count)}"
+        outcome = f"{check.outcome} {often}"
+    else:
+        at = int(np.abs(levels).argmin())
+        few = "in the one run" if count == 1 else f"in each of {count} runs"
+        often = "nine times in ten" if count >= _ENOUGH_RUNS else few
+        # Rounding must not improve on what was measured.
+        bound = np.floor(100 * bounds[at]) / 100 if check.kind == "quality" else bounds[at]
+        outcome = f"{check.outcome.format(bound)}, {often}"
+    clauses = [f"With {check.given}, {check.planted} {_strength(levels[at])} {outcome}"]
+    if check.remark:
+        clauses.append(check.remark({name: values[at] for name, values in measures.items()}))
+    if alarms is not None:
+        clauses.append(_null_control(check, alarms))
+    return "; ".join(filter(None, clauses)) + ".", float(levels[at])
+
+
+def caveat(check: Check) -> str:
+    background, part = check.background, ""
+    if background.seconds < 0.98 * background.good_seconds and "n_trials" not in check.attrs:
+        part = f" It used {background.seconds:,.0f} of {background.good_seconds:,.0f} good seconds."
+    return (
+        "This tests the method on planted signals, and does not prove a finding. "
+        f"{check.limits}{part}"
+    )
+
+
+def _null_control(check: Check, alarms: Floats) -> str:
+    count, (rate, low, _) = int(np.isfinite(alarms).sum()), rate_interval(alarms)
+    if not count:
+        return "the null control could not be scored"
+    found = f"{check.alarm} in {np.nansum(alarms):.0f} of {_runs(count)}"
+    if low > check.alpha:
+        return (
+            f"but beware: {found}, far more than the {100 * check.alpha:g} % that the test promises"
+        )
+    return found if rate else f"there is no false alarm in {_runs(count)}"
+
+
+def _runs(count: int) -> str:
+    return f"{count} run{'s' * (count != 1)}"
+
+
+def _strength(level: float) -> str:
+    if level == 0:
+        return "as strong as the background"
+    return f"{abs(level):g} dB {'stronger' if level > 0 else 'weaker'} than the background"
