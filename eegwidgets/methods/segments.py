@@ -129,4 +129,6 @@ def holds_power(power: Floats) -> Bools:
 
 
 def unit_to(signals: Signals, exponent: int) -> str:
-    return "1" if signals.unit == "1" else f"{signals.unit}^{exponent}"
+    """Channels of the type "misc", such as a simulated map, have no unit."""
+    bare = signals.info is None or set(signals.info.get_channel_types()) == {"misc"}
+    return "1" if bare else f"{signals.unit}^{exponent}"

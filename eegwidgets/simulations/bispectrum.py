@@ -79,8 +79,7 @@ def simulate(
         if signal == "logistic":
             a = check_number("a", 3.9 if a is None else a, 3, 4)
             x = logistic_orbit(a, generator.uniform(0.1, 0.9), _MAP_STEPS)
-            slopes = np.maximum(np.abs(a * (1 - 2 * x)), np.finfo(float).tiny)
-            truth["lyapunov"] = ("", np.log(slopes).mean(), "1/step")
+            truth["lyapunov"] = ("", lyapunov_exponent(a, x), "1/step")
         elif signal == "alpha":
             x = _alpha(n_times, sfreq, generator) + noise * generator.normal(size=n_times)
             planted = np.array([[_ALPHA_HZ, _ALPHA_HZ]])
@@ -127,6 +126,11 @@ def logistic_orbit(a: Any, x: Any, steps: int) -> Floats:
     for _ in range(_SETTLING_STEPS):
         x = a * x * (1 - x)
     return np.array([x := a * x * (1 - x) for _ in range(steps)])
+
+
+def lyapunov_exponent(a: Any, orbit: Floats) -> Any:
+    """The mean log slope along an orbit (step, ...); positive for chaos."""
+    return np.log(np.maximum(np.abs(a * (1 - 2 * orbit)), np.finfo(float).tiny)).mean(axis=0)
 
 
 def _pairs(name: str, pairs: Any, sfreq: float) -> Floats:

@@ -67,7 +67,7 @@ def _six_cosines(study: xr.Dataset) -> Claim:
 def _growth(sweep: xr.Dataset) -> list[Claim]:
     low, high = sweep.sel(a=slice(3, 3.4)), sweep.where(sweep["a"] > 3.5, drop=True)
     most, least = low["whole_sum"].max().item(), high["whole_sum"].min().item()
-    quiet, loud = low["greatest_in_noise"], high["greatest_in_noise"]
+    quiet, loud = (side["greatest_in_noise"].mean("run") for side in (low, high))
     clean = sweep["greatest_bicoherence"].mean("run")
     undefined = int(clean.sel(a=slice(3, 3.4)).isnull().sum())
     rho, p = stats.spearmanr(high["a"], high["peak_count"].mean("run"))
@@ -86,8 +86,8 @@ def _growth(sweep: xr.Dataset) -> list[Claim]:
             "Figures 1 to 3, as their captions read them.",
             f"Without noise it is undefined at {undefined} of the {low.sizes['a']} values up to "
             f"3.4, and {clean.sel(a=3.5).item():.2f} on the periodic orbit at 3.5. With noise of "
-            f"0.01 added, its greatest value is {quiet.min():.2f} to {quiet.max():.2f} up to 3.4, "
-            f"and {loud.min():.2f} to {loud.max():.2f} above 3.5.",
+            f"0.01 added, its greatest value averages {quiet.min():.2f} to {quiet.max():.2f} up to "
+            f"3.4, and {loud.min():.2f} to {loud.max():.2f} above 3.5.",
         ),
         Claim(
             "There are more peaks as a grows.",

@@ -1,0 +1,232 @@
+"""Maps over two frequencies, and the series, spectra and orbits that go beside them."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from eegwidgets.core.results import settings_of
+from eegwidgets.core.signals import as_signals
+from eegwidgets.core.types import Floats
+from eegwidgets.plots import marks, theme
+from eegwidgets.plots.marks import Chart, Limits, Mark
+from eegwidgets.plots.scalp import flatten, scalp_map
+from eegwidgets.plots.traces import traces
+from eegwidgets.simulations.bispectrum import logistic_orbit, lyapunov_exponent
+
+_OUTLINE = "#ff5fa2"  # It must show on both ends of the maps' colours.
+_SHOWN_SECONDS, _SHOWN_STEPS = 2, 80
+_DECADES = 5
+
+
+def coupling(
+    one: xr.Dataset, quantity: str, spectrum: xr.Dataset | None = None, truth: Any = None
+) -> Chart:
+    """One channel's "bicoherence", "biphase", or "bispectrum", which is taken from `spectrum`."""
+    values, label = _height(one, spectrum)
+    limits: Limits
+    if quantity == "biphase":
+        values, label, limits = one["biphase"].values, "Biphase (rad)", (-np.pi, np.pi)
+    elif quantity == "bispectrum":
+        values, label = np.log10(np.maximum(values, 1e-99)), f"log₁₀ {label}"
+        top = -2 if _is_map(one) else np.ceil(np.nanmax(values))
+        limits = top - _DECADES, top
+    else:
+        limits = 0, max(_top(values), float(not _is_eeg(one)))
+    compared = "difference" in one
+    tips = {"p of the difference" if compared else "p": one["p_value"]}
+    tips |= {"p, corrected": one["p_corrected"]}
+    pairs = np.empty((2, 0))
+    if truth is not None and "f1" in truth:
+        pairs = np.array([truth["f1"], truth["f2"]])
+        pairs = (
+            pairs[:, truth["condition"] == one["condition"]] if compared and pairs.size else pairs
+        )
+    ring = marks.dots(pairs[0], pairs[1], theme.TRUTH, size=22, filled=False)
+    return _map(one, values, label, limits, tips, one["significant"].values, ring)
+
+
+def difference(one: xr.Dataset) -> Chart:
+    values, tips = (
+        one["difference"].values,
+        {"p": one["p_value"], "p, corrected": one["p_corrected"]},
+    )
+    significant = one["p_corrected"].values <= settings_of(one)["alpha"]
+    return _map(one, values, "Difference", (-_top(values), _top(values)), tips, significant)
+
+
+def across(one: xr.Dataset, name: str, p_name: str) -> Chart:
+    """A map of coupling between two channels, outlined after Bonferroni's correction."""
+    corrected = np.minimum(one[p_name].values * int(one[p_name].count()), 1)
+    limits, tips = (0, _top(one[name].values)), {"p": one[p_name], "p, corrected": corrected}
+    significant = corrected <= settings_of(one)["alpha"]
+    return _map(one, one[name].values, "Bicoherence", limits, tips, significant)
+
+
+def contour(one: xr.Dataset, spectrum: xr.Dataset | None = None) -> Chart:
+    (values, _), f = _height(one, spectrum), one["f1"].values
+    levels = np.nanmax(values, initial=0) * np.array([0.2, 0.4, 0.6, 0.8])
+    lines = [
+        marks.contours(f, f, np.nan_to_num(values), [level], color, width=1)
+        for level, color in zip(
+            levels, (theme.FAINT, theme.ESTIMATE, theme.GOOD, theme.BAD), strict=True
+        )
+    ]
+    return _plane(one, *lines)
+
+
+def surface(one: xr.Dataset, spectrum: xr.Dataset | None = None) -> Chart:
+    (values, label), f = _height(one, spectrum), one["f1"].values
+    return marks.chart(marks.surface(f, f, np.nan_to_num(values), label=label), **_labels(one))
+
+
+def power(one: xr.Dataset) -> Chart:
+    """The power spectrum, or those of two conditions with the frequencies at which they differ."""
+    shown = one.sel(frequency=slice(one["f1"][1], 1.5 * one["f1"][-1]))
+    f, eeg = shown["frequency"].values, _is_eeg(one)
+    decibels = 10 * np.log10(np.maximum(shown["power"].values * (1e12 if eeg else 1), 1e-99))
+    top = 10 * np.ceil(decibels.max() / 10 + 0.1)
+    limits = (-60, 20) if _is_map(one) else (max(10 * np.floor(decibels.min() / 10), top - 80), top)
+    decibels = np.maximum(decibels, limits[0])
+    if "condition" in one.dims:
+        names = [short(name) for name in one["condition"].values]
+        colors = theme.ESTIMATE, theme.GOOD
+        drawn = [
+            marks.line(f, y, c, label=n) for y, c, n in zip(decibels, colors, names, strict=True)
+        ]
+        differ = f[shown["power_p"].values <= settings_of(one)["alpha"]]
+        floor = limits[0] + 0.03 * (limits[1] - limits[0])
+        drawn.append(marks.dots(differ, floor, theme.BAD, size=4, label="They differ"))
+    else:
+        drawn = [marks.line(f, decibels)]
+    y = "Power (dB re 1 µV²/Hz)" if eeg else "Power (dB)"
+    return marks.chart(drawn, x=f"Frequency ({_unit(one)})", y=y, xlim=(0, f[-1]), ylim=limits)
+
+
+def series(data: Any, one: xr.Dataset) -> Chart:
+    """The start of the first good stretch."""
+    signals = as_signals(data, channels=one["channel"].item())
+    start, stop = signals.spans[0]
+    count = _SHOWN_STEPS if _is_map(one) else round(_SHOWN_SECONDS * signals.sfreq)
+    x = signals.read(start, min(start + count, stop))
+    times = (start % signals.n_times + np.arange(x.shape[1])) / signals.sfreq
+    if _is_map(one):
+        drawn = marks.line(times, x[0], width=1), marks.dots(times, x[0], size=3)
+        return marks.chart(drawn, x="Step", y="x", xlim=(0, count), ylim=(0, 1.05))
+    x = (x - x.mean()) * (1e6 if _is_eeg(one) else 1)
+    y, top = "EEG (µV)" if _is_eeg(one) else "x", _top(x)
+    return marks.chart(traces(times, x), x="Time (s)", y=y, ylim=(-top, top))
+
+
+def scalp(result: xr.Dataset, channel: str) -> Chart:
+    """Each channel's greatest bicoherence, with a ring round the chosen one."""
+    values, electrodes = (
+        np.fmax.reduce(result["bicoherence"].values, (1, 2)),
+        result["electrode"].values,
+    )
+    names = result["channel"].values.tolist()
+    ring = marks.dots(*flatten(electrodes)[names.index(channel)], _OUTLINE, size=16, filled=False)
+    limits = (
+        np.floor(10 * np.nanmin(values, initial=1)) / 10,
+        np.ceil(10 * np.nanmax(values, initial=0) + 1e-9) / 10,
+    )
+    return scalp_map(
+        values,
+        electrodes,
+        ring,
+        signed=False,
+        limits=limits,
+        label="Greatest bicoherence",
+        names=names,
+    )
+
+
+def bifurcation(a: float) -> Chart:
+    cursor = marks.line([a, a], [0, 1], theme.BAD, width=2)
+    return marks.chart(_orbits()[0], cursor, x="a", y="x", xlim=(3, 4), ylim=(0, 1))
+
+
+def lyapunov(a: float) -> Chart:
+    zero = marks.line([3, 4], [0, 0], theme.FAINT, width=1)
+    cursor = marks.line([a, a], [-1.2, 0.8], theme.BAD, width=2)
+    return marks.chart(
+        zero, _orbits()[1], cursor, x="a", y="Per step", xlim=(3, 4), ylim=(-1.2, 0.8)
+    )
+
+
+def short(name: str) -> str:
+    """A condition's name, cut to fit a legend. Files tend to differ in their ends."""
+    return str(name) if len(name) <= 14 else f"…{name[-13:]}"
+
+
+@functools.cache
+def _orbits() -> tuple[Mark, Mark]:
+    """The values that the map visits at each a, and its Lyapunov exponent."""
+    a, edges = np.linspace(3, 4, 301), np.linspace(0, 1, 111)
+    x = logistic_orbit(a, 0.3, 1500)
+    visits = np.transpose([np.histogram(orbit, edges)[0] for orbit in x.T])
+    shade = np.where(visits > 0, -np.log10(np.maximum(visits, 1) / len(x)), np.nan)
+    picture = marks.image(a, (edges[1:] + edges[:-1]) / 2, shade, limits=(-2, 4))
+    return picture, marks.line(a, lyapunov_exponent(a, x), width=1)
+
+
+def _map(
+    one: xr.Dataset,
+    values: Floats,
+    label: str,
+    limits: Limits,
+    tips: Any,
+    outlined: Any,
+    *extra: Mark,
+) -> Chart:
+    """`values` (f1, f2), with f1 running across."""
+    f, signed = one["f1"].values, limits[0] == -limits[1]
+    hover = {"f1": f, "f2": f[:, None], "f1 + f2": f + f[:, None], label: values.T}
+    hover |= {name: np.asarray(p).T for name, p in tips.items()}
+    picture = marks.image(f, f, values.T, signed=signed, limits=limits, label=label, hover=hover)
+    # The margin closes the outlines of peaks that touch an edge.
+    wider, color = np.arange(-1, len(f) + 1) * f[1], theme.ON_MAP if signed else _OUTLINE
+    outline = marks.contours(
+        wider, wider, np.pad(outlined.T, 1).astype(float), [0.3], color, width=1
+    )
+    return _plane(one, picture, outline, *extra)
+
+
+def _plane(one: xr.Dataset, *drawn: Mark) -> Chart:
+    """Marks over (f1, f2), with the edge of the valid region and the diagonal that mirrors it."""
+    top, nyquist = one["f1"].values[-1], one.attrs["sfreq"] / 2
+    edges = [[(0, 0), np.full(2, min(top, nyquist * (2 / 3 if _is_map(one) else 1 / 2)))]]
+    if 2 * top > nyquist:
+        edges.append([(nyquist - top, top), (top, nyquist - top)])
+    if _is_map(one):
+        edges.append([(0, nyquist), np.full(2, 2 * nyquist / 3), (nyquist, 0)])
+    guides = marks.lines(edges, theme.FAINT, width=1, dashed=True)
+    return marks.chart(*drawn, guides, xlim=(0, 1.01 * top), ylim=(0, 1.01 * top), **_labels(one))
+
+
+def _height(one: xr.Dataset, spectrum: xr.Dataset | None) -> tuple[Floats, str]:
+    if spectrum is None:
+        return one["bicoherence"].values, "Bicoherence"
+    size = spectrum["magnitude"].values[0]
+    return (size * 1e18, "|B| (µV³)") if _is_eeg(one) else (size, "|B|")
+
+
+def _top(values: Floats) -> float:
+    return marks.round_up(float(np.nanmax(np.abs(values), initial=0)) * 0.999)
+
+
+def _labels(one: xr.Dataset) -> dict[str, Any]:
+    return {"x": f"f1 ({_unit(one)})", "y": f"f2 ({_unit(one)})"}
+
+
+def _unit(one: xr.Dataset) -> str:
+    return "cycles per step" if _is_map(one) else "Hz"
+
+
+def _is_map(one: xr.Dataset) -> bool:
+    return bool(settings_of(one).get("outer"))
+
+
+def _is_eeg(one: xr.Dataset) -> bool:
+    return bool(one["power"].attrs["units"].startswith("V"))
