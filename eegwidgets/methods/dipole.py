@@ -64,6 +64,8 @@ def fit_dipole(
         chi2 (fit)
             χ²/ν, near 1 if the model and the noise are right; NaN without `noise`. ν is
             attrs["dof"].
+        snr (fit)
+            The map's rms in units of the noise, so about 1 for noise alone; NaN without `noise`.
         covariance (fit, axis, axis2), semi_axes (fit, principal)
             Of the position, and of its 95 % ellipsoid, longest first. They hold noise only: an
             error in the head model adds to them.
@@ -110,9 +112,11 @@ def fit_dipole(
         warn(f"The search did not settle for map {listed(np.flatnonzero(~done))}: distrust it.")
     residual = topography - fitted @ projector
     chi2 = np.square(residual @ whitener.T).sum(axis=1) / dof
+    snr = np.sqrt(np.square(topography @ whitener.T).mean(axis=1))
     quantile = special.chdtri(3, 0.05)
     if noise is None:
-        covariance, chi2 = covariance * chi2[:, None, None], np.full(count, np.nan)
+        covariance *= chi2[:, None, None]
+        chi2, snr = np.full((2, count), np.nan)
         quantile = 3 * special.fdtri(3, dof, 0.95)
     semi_axes = np.sqrt(quantile * np.abs(np.linalg.eigvalsh(covariance)[:, ::-1]))
     explained = 1 - np.square(residual).sum(axis=1) / np.square(topography).sum(axis=1)
@@ -121,6 +125,7 @@ def fit_dipole(
         "moment": ("fit axis", moment, "A m" if maps.unit == "V" else "1"),
         "percent_variance": ("fit", 100 * explained, "%"),
         "chi2": ("fit", chi2, "1"),
+        "snr": ("fit", snr, "1"),
         "covariance": ("fit axis axis2", covariance, "m^2"),
         "semi_axes": ("fit principal", semi_axes, "m"),
         "depth": ("fit", head.depth(position), "m"),

@@ -28,13 +28,14 @@ def section(
     across, up, _ = PLANES[plane]
     scalp, brain = _outlines(head, plane)
     (left, bottom), (right, top) = scalp.min(axis=0), scalp.max(axis=0)
+    bottom = max(bottom, brain[:, 1].min() - (np.inf if plane == "axial" else 25))  # No neck.
     return marks.chart(
         under,
-        marks.lines([scalp], theme.INK, width=2),
+        marks.lines([np.where(scalp[:, 1:] < bottom, np.nan, scalp)], theme.INK, width=2),
         marks.lines([brain], theme.FAINT, width=1),
         marks.dots(*project(head.electrodes, plane), theme.FAINT, size=3, alpha=0.7),
-        marks.text(left, bottom + 4, _ENDS[across][:1], align="left"),
-        marks.text(right, bottom + 4, _ENDS[across][1:], align="right"),
+        marks.text(left, top - 4, _ENDS[across][:1], align="left"),
+        marks.text(right, top - 4, _ENDS[across][1:], align="right"),
         drawn,
         x=AXIS_LABELS[across],
         y=AXIS_LABELS[up],

@@ -86,7 +86,7 @@ def score(result: xr.Dataset, simulation: Simulation) -> xr.Dataset:
     whitener = np.eye(len(head.names))[head.rows(list(result["channel"].values))]
     if settings_of(result)["reference"] == "average":
         whitener -= whitener.mean(axis=0)
-    limit = bound(head, whitener / float(truth["noise"]), position, moment)
+    limit = bound(head, whitener / float(truth["noise"]), position, apparent_moment(simulation))
     variables: dict[str, Field] = {name: ("fit", found[name], u) for name, u in ERRORS.items()}
     variables |= {
         "rms_error_mm": ("", np.sqrt(np.mean(found["error_mm"] ** 2)), "mm"),
@@ -133,6 +133,13 @@ def errors(result: xr.Dataset, head: Head, position: Floats, moment: Floats) -> 
 def bound(head: Head, whitener: Floats, position: Floats, moment: Floats) -> Floats:
     """The Cramér-Rao bound on the position's covariance: (3, 3)."""
     return DipoleModel(head, whitener).covariance(position[None], moment[None])[0]
+
+
+def apparent_moment(simulation: Simulation) -> Floats:
+    """The true moment, scaled to give the map's strength in the head that is used to fit it."""
+    truth = simulation.truth
+    modelled = simulation.head.leadfield(truth["position"].values)[0] @ truth["moment"].values
+    return truth["moment"].values * np.linalg.norm(truth["topography"]) / np.linalg.norm(modelled)
 
 
 def noise_level(clean: Floats, snr: float) -> float:
