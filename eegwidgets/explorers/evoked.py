@@ -9,7 +9,7 @@ import xarray as xr
 
 from eegwidgets.core.errors import InputError
 from eegwidgets.core.files import PathLike, write_csv
-from eegwidgets.explorers import evoked_findings as findings
+from eegwidgets.explorers import evoked_text as text
 from eegwidgets.explorers.base import Explorer
 from eegwidgets.explorers.lazy import Lazy, ew, lazy, named
 from eegwidgets.explorers.plan import Control, Plan, View
@@ -25,6 +25,7 @@ _METHODS = {
     "Woody": "woody",
     "Plain average": "average",
 }
+_EDITING = "Click to add a peak, or click a peak to leave it out."
 _USUAL_WINDOW = (-0.2, 0.8)
 _REACTIONS = ("rt", "response", "button", "press")
 _SIMULATED = ("snr_db", "jitter_ms", "n_trials", "response", "waveform", "topography", "channels")
@@ -149,7 +150,7 @@ class EvokedExplorer(Explorer):
     def save_trials(self, path: PathLike) -> None:
         """Save a new CSV file with a row for each trial and peak."""
         result = self._plan().result
-        write_csv(self._peek(lazy(findings.trial_table)(result, self._reactions())), path)
+        write_csv(self._peek(lazy(text.trial_table)(result, self._reactions())), path)
 
     def _simulation(self) -> Lazy:
         settings = {name: getattr(self, name) for name in (*_SIMULATED, "rng")}
@@ -217,27 +218,29 @@ class EvokedExplorer(Explorer):
         else:
             planted = lazy(plots.true_peak)(result, peak, truth)
             scatter = lazy(plots.against_truth)(result, peak, truth, planted)
+        key = "Black: the followed peak." + " Green: the reaction." * (reactions is not None)
         sorted_by = "trial" if self.sort == "reaction" and reactions is None else self.sort
         tabs = {
             "Trials": [
                 [
-                    View(lazy(findings.image_title)(result, sorted_by), before, 230),
-                    View("Estimated; dots mark the followed peak", after, 230, 1.15),
+                    View(lazy(text.image_title)(result, sorted_by), before, 230),
+                    View("Estimated trials", after, 230, 1.15, key),
                 ],
                 [
                     View(
-                        "Waveforms; click a peak to follow it", waves, 230, 1.7, on_tap=self._follow
+                        "Waveforms",
+                        waves,
+                        230,
+                        1.7,
+                        "Click a peak to follow it.",
+                        on_tap=self._follow,
                     ),
-                    View(lazy(findings.peak_title)(result, peak), scatter, 230, 1.15),
+                    View(lazy(text.peak_title)(result, peak), scatter, 230, 1.15),
                     View("Scalp pattern", lazy(plots.pattern)(result), 230, 0.8),
                 ],
             ],
             "Peaks": [
-                [
-                    View(
-                        "Click to add a peak, or on one to remove it", waves, 200, on_tap=self._edit
-                    )
-                ],
+                [View("Waveforms", waves, 200, caption=_EDITING, on_tap=self._edit)],
                 [
                     View(
                         f"Each peak's {name}",
@@ -246,30 +249,29 @@ class EvokedExplorer(Explorer):
                     )
                     for name in ("latency", "amplitude")
                 ],
-                [View("Means", lazy(findings.peak_table)(result), 190, caption=findings.PEAK_KEY)],
             ],
         }
         if self.shift_ms if self._simulated else self.against:
             tabs["Conditions"] = [
                 [View("Restored, over the plain averages", lazy(plots.conditions)(result), 240)],
-                [
-                    View(
-                        lazy(findings.difference_title)(result), lazy(plots.difference)(result), 220
-                    )
-                ],
+                [View(lazy(text.difference_title)(result), lazy(plots.difference)(result), 220)],
             ]
-        table = lazy(findings.trial_table)(result, reactions)
-        tabs["Table"] = [[View("Single trials", table, 460, caption=findings.TRIAL_KEY)]]
+        table = lazy(text.trial_table)(result, reactions)
+        tabs["Tables"] = [
+            [View("Means", lazy(text.peak_table)(result), 190, caption=text.PEAK_KEY)],
+            [View("Single trials", table, 270, caption=text.TRIAL_KEY)],
+        ]
         controls, more = self._controls(result)
         return Plan(
             result=result,
-            summary=lazy(findings.summary)(result, peak, truth, score, reactions),
+            summary=lazy(text.summary)(result, peak, truth, score, reactions),
             tabs=tabs,
             controls=controls,
             more=more,
-            methods=lazy(findings.methods)(result),
-            measures=lazy(findings.measures)(result),
+            methods=lazy(text.methods)(result),
+            measures=lazy(text.measures)(result),
             also=[extra for extra in (score, reactions) if extra is not None],
+            trust={"solver": self.method},
             presets=_PRESETS if self._simulated else {},
             actions={"Save trials": self._save_trials},
         )

@@ -24,6 +24,7 @@ class Estimate(NamedTuple):
     latency_unshrunk: Floats
     amplitude_unshrunk: Floats
     latency_sd: Floats
+    amplitude_sd: Floats
 
     def of_peaks(self, chosen: Bools) -> "Estimate":
         return Estimate(self.waveform, self.trials, *(values[..., chosen] for values in self[2:]))
@@ -108,5 +109,14 @@ def _estimate(
 ) -> Estimate:
     jitter, unknown = latency.std(axis=0, ddof=1), np.full(latency.shape, np.nan)
     return Estimate(
-        waveform, trials, peaks.width, jitter, latency, amplitude, latency, amplitude, unknown
+        waveform,
+        trials,
+        peaks.width,
+        jitter,
+        latency,
+        amplitude,
+        latency,
+        amplitude,
+        unknown,
+        unknown,
     )

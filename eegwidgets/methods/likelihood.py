@@ -31,6 +31,7 @@ class Posterior(NamedTuple):
     latency: Floats
     latency_sd: Floats
     amplitude: Floats
+    amplitude_sd: Floats
     free_latency: Floats
     free_amplitude: Floats
     jitter: float
@@ -88,6 +89,7 @@ def fit_trials(outputs: Floats, average: Average, guess: Peaks, fixed: Bools) ->
         latency_unshrunk=post.free_latency.T,
         amplitude_unshrunk=level + (post.free_amplitude.T - 1) * peaks.height,
         latency_sd=post.latency_sd.T,
+        amplitude_sd=post.amplitude_sd.T * np.abs(peaks.height),
     )
 
 
@@ -124,7 +126,7 @@ def _posterior(
     q /= q.sum(axis=1, keepdims=True)
 
     latency, weighted = q @ grid, q * amplitude
-    shape = weighted @ templates
+    shape, expected = weighted @ templates, weighted.sum(axis=1)
     second = np.mean(weighted * amplitude + q * variance, axis=0) @ templates**2
     # MacKay's update reaches the fixed point of EM in far fewer sweeps.
     informed = np.sum(q * (1 - variance / spread**2)) + 1e-12
@@ -133,7 +135,8 @@ def _posterior(
         np.maximum(second - np.mean(shape**2, axis=0), 0),
         latency,
         np.sqrt(np.sum(q * (grid - latency[:, None]) ** 2, axis=1)),
-        weighted.sum(axis=1),
+        expected,
+        np.sqrt(np.sum(q * (variance + (amplitude - expected[:, None]) ** 2), axis=1)),
         grid[log_likelihood.argmax(axis=1)],
         np.sum(q * match / energy, axis=1),
         jitter * reach,

@@ -87,9 +87,10 @@ def single_trials(
         `p_value` of there being no response; the restored `waveform(time)` and the plain
         `average(time)`; `observed`, `filtered` and estimated `trials`, each (trial, time);
         `latency(trial, peak)` in seconds and `amplitude`, the voltage there; the same without the
-        priors' pull, as `latency_unshrunk` and `amplitude_unshrunk`; `latency_sd`; for each peak
-        `peak_latency`, `peak_amplitude`, `width`, `jitter` and `reliability` (the share of a
-        latency that comes from its trial and not from the prior); `pattern(channel)`; and
+        priors' pull, as `latency_unshrunk` and `amplitude_unshrunk`; `latency_sd` and
+        `amplitude_sd`; for each peak `peak_latency`, `peak_amplitude`, `width`, `jitter`,
+        `reliability` (the share of a latency that comes from its trial and not from the prior)
+        and `amplitude_reliability`; `pattern(channel)`; and
         `condition_waveform(condition, time)`. `trial` indexes the epochs given. With two events,
         `difference(time)` is the second's plain average less the first's, and
         `difference_p_value` its permutation test, corrected over the window.
@@ -200,6 +201,8 @@ def _pooled(
     jitter = np.sqrt(shares @ [one.jitter**2 for one in estimates])
     heights = [np.interp(one.latency.mean(axis=0), times, one.waveform) for one in estimates]
     doubt = np.mean(each("latency_sd") ** 2, axis=0) / np.maximum(jitter**2, 1e-30)
+    known = shares @ [one.amplitude.var(axis=0) for one in estimates]
+    unknown = np.mean(each("amplitude_sd") ** 2, axis=0) + 1e-30
     return {
         "waveform": ("time", shares @ waveforms, unit),
         "condition_waveform": ("condition time", waveforms, unit),
@@ -209,11 +212,13 @@ def _pooled(
         "latency_unshrunk": ("trial peak", each("latency_unshrunk"), "s"),
         "amplitude_unshrunk": ("trial peak", scale * each("amplitude_unshrunk"), unit),
         "latency_sd": ("trial peak", each("latency_sd"), "s"),
+        "amplitude_sd": ("trial peak", scale * each("amplitude_sd"), unit),
         "peak_latency": ("peak", each("latency").mean(axis=0), "s"),
         "peak_amplitude": ("peak", scale * shares @ heights, unit),
         "width": ("peak", shares @ [one.width for one in estimates], "s"),
         "jitter": ("peak", jitter, "s"),
         "reliability": ("peak", np.clip(1 - doubt, 0, 1), "1"),
+        "amplitude_reliability": ("peak", known / (known + unknown), "1"),
     }
 
 

@@ -103,8 +103,13 @@ def distributions(result: xr.Dataset, name: str, peak: int, truth: xr.Dataset | 
     """Histograms of "latency" or "amplitude", a row for each peak; the truth as an outline."""
     scale, label = (1e3, "Latency (ms)") if name == "latency" else (1e6, "Amplitude (µV)")
     found, count = scale * result[name].values, result.sizes["peak"]
-    low, high = found.min(), found.max()
-    edges = np.linspace(low - 0.1 * (high - low) - 1e-3, high + 0.1 * (high - low) + 1e-3, 61)
+    true = found
+    if truth is not None and truth["trials"].any():
+        gain = truth["topography"].sel(channel=[result.attrs["channel"], truth.attrs["channel"]])
+        true = scale * truth[name].values
+        true = true if name == "latency" else true * gain.values[:, 0] / gain.values[:, 1]
+    low, high = min(found.min(), true.min()), max(found.max(), true.max())
+    edges = np.linspace(low - 0.03 * (high - low) - 1e-3, high + 0.03 * (high - low) + 1e-3, 61)
 
     def heights(values: Floats) -> Floats:
         counts = np.histogram(values, edges)[0]
@@ -116,9 +121,6 @@ def distributions(result: xr.Dataset, name: str, peak: int, truth: xr.Dataset | 
         for which, alpha in ((rows[:, 0] != peak, 0.45), (rows[:, 0] == peak, 1))
     ]
     if truth is not None:
-        gain = truth["topography"].sel(channel=[result.attrs["channel"], truth.attrs["channel"]])
-        true = scale * truth[name].values
-        true = true if name == "latency" else true * gain.values[:, 0] / gain.values[:, 1]
         steps = [
             np.column_stack([edges.repeat(2)[1:-1], row + heights(true[:, k]).repeat(2)])
             for row in range(count)

@@ -16,7 +16,12 @@ def _curves(
     x: xr.DataArray, values: xr.DataArray, names: tuple[str, ...], keyed: bool
 ) -> list[Mark]:
     return [
-        marks.line(x, values.sel(estimator=name).median("run"), color, label=name * keyed)
+        marks.line(
+            x,
+            values.sel(estimator=name).median("run"),
+            color,
+            label=name.removesuffix(", told nothing") * keyed,
+        )
         for name, color in zip(names, theme.SERIES, strict=False)
     ]
 

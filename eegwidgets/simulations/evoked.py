@@ -155,7 +155,8 @@ def add_response(
     latency = mean_latency + jitter_ms / 1e3 * jitter + shift * second[:, None]
     amplitude = response * scale * np.array(form.height) * (1 + amplitude_spread * gain)
     added = maps.T @ (amplitude[..., None] * form.peaks(times - latency[..., None]))
-    template = response * scale * unit
+    later = maps.T * form.height @ form.peaks(times - shift - mean_latency[:, None])
+    template = response * scale * (unit + second.mean() * (later - unit))
     info, coords = _info_of(signals), channel_coords(signals)
     name, heights = signals.names[row], response * scale * np.array(form.height) * maps[:, row]
     trials, amplitude = added[:, row], amplitude * maps[:, row]
@@ -176,7 +177,7 @@ def add_response(
             "trials": ("trial time", trials, "V"),
             "latency": ("trial peak", latency, "s"),
             "amplitude": ("trial peak", amplitude, "V"),
-            "peak_latency": ("peak", mean_latency, "s"),
+            "peak_latency": ("peak", mean_latency + shift * second.mean(), "s"),
             "peak_amplitude": ("peak", heights, "V"),
             "width": ("peak", form.width, "s"),
             "topography": ("peak channel", maps, "1"),

@@ -1,6 +1,6 @@
 """The claims of Woo et al., and the tables of their study."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from eegwidgets.studies.design import where
 _REFERENCES = ("previous", "others")
 _ADAPTIVE = {ref: [f"{name}, {ref}" for name in ("LMS", "RLS", "RMGS")] for ref in _REFERENCES}
 _READINGS = ("mixture", "electrodes")
-_FEWEST_RUNS = 4  # with fewer, no share of wins is surely above a half
+_SLIGHT = 0.1  # a loss of correlation that would not matter
 _PAPER_LATENCIES = {
     "paper: blind": [60.5, 96.5, 128, 158, 196.5],
     "paper: one adaptive filter": [63.5, 100.99, 131, 157.5, 200],
@@ -72,6 +72,14 @@ def _one(study: xr.Dataset, **levels: object) -> xr.Dataset:
     return where(study, **levels).isel(condition=0)
 
 
+def _verdict(readings: Collection[tuple[float, float, float]], above: float, below: float) -> str:
+    """A reading is confirmed by an interval wholly `above`, and refuted by one wholly `below`."""
+    sure = [low > above for _, low, _ in readings]
+    if any(sure):
+        return HOLDS if all(sure) else HOLDS_UNDER_A_READING
+    return DOES_NOT_HOLD if all(high < below for *_, high in readings) else CANNOT_BE_TESTED
+
+
 def _contest(losses: Sequence[xr.DataArray], paper: str) -> tuple[str, str, str]:
     """Does EFOBI lose less than all three filters, on every measure, in most runs?"""
     wins = {}
@@ -82,8 +90,7 @@ def _contest(losses: Sequence[xr.DataArray], paper: str) -> tuple[str, str, str]
                 for x in losses
             ]
             wins[reading, reference] = rate_interval(np.all(ahead, axis=0))
-    sure = [low > 0.5 for _, low, _ in wins.values()]
-    verdict = HOLDS if all(sure) else HOLDS_UNDER_A_READING if any(sure) else DOES_NOT_HOLD
+    verdict = _verdict(wins.values(), 0.5, 0.5)
     shares = [
         f"{with_interval(wins[reading, 'previous'], 0, 100)} and "
         f"{with_interval(wins[reading, 'others'], 0, 100)} %"
@@ -94,7 +101,7 @@ def _contest(losses: Sequence[xr.DataArray], paper: str) -> tuple[str, str, str]
         f"trial and from the other trials' average: {shares[0]} on an artificial two-channel "
         f"mixture; {shares[1]} on electrodes."
     )
-    return verdict if losses[0].sizes["run"] >= _FEWEST_RUNS else CANNOT_BE_TESTED, paper, ours
+    return verdict, paper, ours
 
 
 def _convergence(fixed: xr.Dataset) -> Claim:
@@ -106,11 +113,9 @@ def _convergence(fixed: xr.Dataset) -> Claim:
         for reference, names in _ADAPTIVE.items()
     }
     blind = mean_interval(loss.sel(estimator="EFOBI, mixture"))
-    sure = [low > max(blind[2], 0) for _, low, _ in filters.values()]
-    verdict = HOLDS if all(sure) else HOLDS_UNDER_A_READING if any(sure) else DOES_NOT_HOLD
     return Claim(
         "Adaptive filters lose their first trials to convergence; blind identification does not.",
-        verdict if fixed.sizes["run"] >= _FEWEST_RUNS else CANNOT_BE_TESTED,
+        _verdict(filters.values(), max(blind[2], 0), _SLIGHT),
         "The transients in Figure 4.",
         f"The first trial's correlation falls short of later ones' by "
         f"{with_interval(filters['previous'], 3)} with the previous trial as reference, and by "

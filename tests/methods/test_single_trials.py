@@ -131,7 +131,9 @@ def test_stated_peaks_are_kept(simulation):
 
 
 def test_a_difference_between_conditions_is_not_shrunk(assert_reopens):
-    result = ew.single_trials(ew.simulate("evoked", shift_ms=20, sfreq=250).data)
+    simulation = ew.simulate("evoked", shift_ms=20, sfreq=250)
+    result = ew.single_trials(simulation.data)
+    assert ew.score(result, simulation)["nmse"] < 0.25
     peak = result.isel(peak=result["peak_amplitude"].argmin("peak"))
     means = peak["latency"].groupby("event").mean()
     np.testing.assert_allclose(means.sel(event="late") - means.sel(event="early"), 0.02, atol=0.004)

@@ -13,8 +13,8 @@ from eegwidgets.plots.evoked import true_peak
 from eegwidgets.simulations.evoked_score import waveform_errors
 
 PEAK_KEY = (
-    "Reliability is the share of a single-trial latency that comes from the trial and not from "
-    "the prior. Below 0.5, use only the means."
+    "Reliability is the share of a single-trial latency, or amplitude, that comes from the trial "
+    "and not from the prior. Below 0.5, use only the means."
 )
 TRIAL_KEY = (
     "Latency and amplitude are pulled towards their event's mean. Unshrunk values are noisier, and "
@@ -115,6 +115,7 @@ def peak_table(result: xr.Dataset) -> pd.DataFrame:
             "Width (ms)": round(1e3 * result["width"].values[peak], 1),
             "Jitter (ms)": round(1e3 * result["jitter"].values[peak], 1),
             "Reliability": round(result["reliability"].values[peak], 2),
+            "Of amplitude": round(result["amplitude_reliability"].values[peak], 2),
         }
         for peak in range(result.sizes["peak"])
         for event, latency, amplitude in _means(result, peak)
@@ -130,9 +131,9 @@ def trial_table(result: xr.Dataset, reactions: Floats | None) -> pd.DataFrame:
         "event": result["event"].values.repeat(count),
         "peak": np.tile(result["peak"].values, result.sizes["trial"]),
     }
-    for name in ("latency", "latency_sd", "latency_unshrunk", "amplitude", "amplitude_unshrunk"):
-        scale, unit = (1e3, "ms") if name.startswith("latency") else (1e6, "uv")
-        columns[f"{name}_{unit}"] = (scale * result[name].values.ravel()).round(3)
+    for measure, scale, unit in (("latency", 1e3, "ms"), ("amplitude", 1e6, "uv")):
+        for name in (measure, f"{measure}_sd", f"{measure}_unshrunk"):
+            columns[f"{name}_{unit}"] = (scale * result[name].values.ravel()).round(3)
     if reactions is not None:
         columns["reaction_ms"] = (1e3 * reactions[trial]).round(3)
     return pd.DataFrame(columns)
