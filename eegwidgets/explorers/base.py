@@ -185,7 +185,8 @@ class Explorer(Source):
         if self.trust and not self._simulated:
             from eegwidgets.plots.trust import curve
 
-            check = ew.trust_check(self._recording(), self._KEY, rng=self.rng, **plan.trust)
+            usual = {"raw": self._recording(), "method": self._KEY, "rng": self.rng}
+            check = ew.trust_check(**usual | plan.trust)
             title = "Signals with known truth, planted in this recording"
             plan.tabs[_TRUST_TAB] = [
                 [View(title, lazy(curve)(check), 340, caption=lazy(_verdict)(check))]

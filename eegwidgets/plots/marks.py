@@ -204,7 +204,7 @@ def image(
     (left, right), (bottom, top) = _edges(x), _edges(y)
     element = hv.Image(
         np.dstack(list(layers.values()))[::-1] if hover else values[::-1],
-        vdims=list(layers),
+        vdims=[hv.Dimension(name, range=limits) for name in layers],  # It saves a scan of each.
         bounds=(left, bottom, right, top),
         datatype=["image"],
     )

@@ -46,7 +46,7 @@ def notebook_folder() -> Path:
 
 
 def copy_notebooks(folder: Path) -> list[str]:
-    """Bring a work folder's notebooks up to date, but for those that the user changed (returned)."""
+    """Update a work folder's notebooks, but for those that the user changed; return those."""
     try:
         copied = dict(json.loads((folder / _COPIED).read_text("utf-8"))["checksums"])
     except (OSError, ValueError, KeyError, TypeError):

@@ -92,7 +92,7 @@ def _scalp() -> tuple[Floats, Floats, SphereHead]:
 
 
 def _half_spacing_mm() -> float:
-    """Half the usual distance between neighbouring electrodes: what "there" can mean on this cap."""
+    """Half the usual distance between neighbouring electrodes: all that the cap resolves."""
     electrodes = _scalp()[2].electrodes
     return float(500 * np.median(KDTree(electrodes).query(electrodes, 2)[0][:, 1]))
 
@@ -165,10 +165,11 @@ def _claims(study: xr.Dataset) -> list[Claim]:
             if near[0]
             else claims.DOES_NOT_HOLD,
             "Contour maps of some components, with no known source.",
-            f'Reading "where" as within half the electrodes\' spacing ({_half_spacing_mm():.0f} mm), '
-            f"and the source as radial: {_DEPTHS_MM[0]} mm deep, the peak lies {with_interval(radial, 0)} "
-            f"mm from a radial source and {with_interval(tangential, 0)} mm from a tangential one. A "
-            f"fitted dipole lies {with_interval(distance('dipole_mm', 'radial'), 0)} and "
+            f"The reading: a radial source, and within half the electrodes' spacing "
+            f"({_half_spacing_mm():.0f} mm). At a depth of {_DEPTHS_MM[0]} mm the peak lies "
+            f"{with_interval(radial, 0)} mm from a radial source and "
+            f"{with_interval(tangential, 0)} mm from a tangential one. A fitted dipole lies "
+            f"{with_interval(distance('dipole_mm', 'radial'), 0)} and "
             f"{with_interval(distance('dipole_mm', 'tangential'), 0)} mm away, along the scalp.",
         ),
         Claim(
@@ -204,9 +205,7 @@ def _tables(study: xr.Dataset) -> dict[str, pd.DataFrame]:
     ]
     return {
         "Correlation of components with the planted sources": pd.DataFrame(solvers),
-        "Distance from the source in mm, along the scalp; the fit's skull conducts twice too well": pd.DataFrame(
-            places
-        ),
+        "Distance along the scalp in mm (fitted with a wrong skull)": pd.DataFrame(places),
     }
 
 

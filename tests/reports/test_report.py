@@ -1,0 +1,86 @@
+import re
+
+import nbformat
+import pytest
+import xarray as xr
+
+import eegwidgets as ew
+from eegwidgets.cli import main
+from eegwidgets.core.files import checksum
+from eegwidgets.reports import notebooks
+
+pytestmark = pytest.mark.filterwarnings("ignore::eegwidgets.core.errors.InputWarning")
+
+
+def test_a_report_from_the_command_line(tmp_path, capsys):
+    file = tmp_path / '<script>\\"é_raw.fif'
+    ew.simulate("ica", seconds=10).data.save(file)
+    (out := tmp_path / "out").mkdir()
+    (earlier := out / f"{file.stem}-ica.html").write_text("an earlier report")
+    settings = ["-p", "n_components", "3", "-p", "band", "1,45", "-p", "removed", "0"]
+    assert main(["report", "ica", str(file), *settings, "--out", str(out)]) == 0
+
+    page = out / f"{file.stem}-ica-2.html"
+    assert capsys.readouterr().out.strip() == str(page)
+    assert earlier.read_text() == "an earlier report"
+    text = page.read_text("utf-8")
+    for part in (
+        checksum(file),
+        "data:image/png",
+        "high-pass filtered at 1 Hz",
+        "Simulated data",
+        ew.__version__,
+    ):
+        assert part in text
+    assert not re.search("<script|https?://", re.sub('"data:[^"]*"', "", text))
+    expected = ew.IcaExplorer(file, n_components=3, band=(1, 45)).result
+    xr.testing.assert_allclose(xr.load_dataset(page.with_suffix(".nc")), expected, atol=1e-6)
+    assert nbformat.read(page.with_suffix(".ipynb"), 4).metadata.eegwidgets.format_version == 1
+
+
+def test_a_recording_in_memory_is_saved_with_its_report(tmp_path):
+    explorer = ew.IcaExplorer(ew.simulate("ica", seconds=10).data, n_components=2, method="infomax")
+    page = explorer.report(tmp_path)
+    assert checksum(tmp_path / f"{page.stem}_raw.fif") in page.read_text("utf-8")
+    xr.testing.assert_allclose(xr.load_dataset(page.with_suffix(".nc")), explorer.result, atol=1e-6)
+
+
+def test_a_failed_analysis_leaves_no_report(tmp_path):
+    with pytest.raises(ew.InputError, match="rank"):
+        ew.report("ica", out=tmp_path, n_components=20)
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("command", [["report", "ica", "--out", "out"], ["serve"], ["lab"]])
+@pytest.mark.parametrize(
+    ("content", "cause"), [(None, "does not exist"), (b"", "empty"), (b"x" * 900, "")]
+)
+def test_a_bad_file_is_one_line_and_a_failure(
+    command, content, cause, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    if content is not None:
+        (tmp_path / "rest.edf").write_bytes(content)
+    assert main([*command[:2], "rest.edf", *command[2:]]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "rest.edf" in line
+    assert cause in line
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_misspelt_setting_is_refused(tmp_path, capsys):
+    assert main(["report", "ica", "-p", "n_component", "3", "--out", str(tmp_path)]) == 1
+    assert "'n_components'" in capsys.readouterr().err
+
+
+def test_lab_updates_untouched_notebooks_and_keeps_changed_ones(tmp_path, monkeypatch):
+    (shipped := tmp_path / "shipped").mkdir()
+    monkeypatch.setattr(notebooks, "notebook_folder", lambda: shipped)
+    work = tmp_path / "work"
+    for release, kept in (("first", []), ("second", ["a.ipynb"])):
+        for name in ("a.ipynb", "b.ipynb"):
+            (shipped / name).write_text(release)
+        assert notebooks.copy_notebooks(work) == kept
+        assert (work / "a.ipynb").read_text() == ("my notes" if kept else release)
+        assert (work / "b.ipynb").read_text() == release
+        (work / "a.ipynb").write_text("my notes")
