@@ -1,0 +1,19 @@
+"""Compile the kernels, build the template head and fetch the examples while the image is built."""
+
+import warnings
+
+import eegwidgets as ew
+from eegwidgets.core.papers import PAPERS
+from eegwidgets.explorers.base import explorer_class
+from eegwidgets.recordings.examples import EXAMPLES, example_path
+
+warnings.simplefilter("ignore")
+for key in PAPERS:
+    explorer_class(key)().describe("figures")
+    ew.run_study(key, runs=1, workers=1)
+
+for name in EXAMPLES:
+    try:
+        example_path(name)
+    except ew.InputError as error:  # The lessons run on simulations without it.
+        print(f"Going on without an example: {error}")
