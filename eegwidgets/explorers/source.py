@@ -59,6 +59,9 @@ class Source(Viewer):
         label="Unit",
         doc="Of the stored numbers, if the file states none or a wrong one.",
     )
+    partial = param.Boolean(
+        False, label="Read a file cut short", doc="Take what there is, if the header promises more."
+    )
     montage = Names(
         [],
         label="Montage",
@@ -67,7 +70,7 @@ class Source(Viewer):
 
     # Settings that belong to one recording, and are reset when another is opened.
     _OF_ONE_RECORDING: tuple[str, ...] = ("event", "stretch", "bads", "bad_spans", "reference")
-    _OF_ONE_RECORDING += ("saved", "sfreq", "unit", "montage")
+    _OF_ONE_RECORDING += ("saved", "sfreq", "unit", "montage", "partial")
     _root: Path | None = None  # if set, nothing outside it is read or written
     _given: Any = None  # an MNE object that stands in for a file
     _replaceable: Path | None = None
@@ -118,7 +121,10 @@ class Source(Viewer):
                 whole = (0, round(raw.n_times / raw.info["sfreq"], 2))
                 steps.append(Control("stretch", limits=whole, shown=whole))
         is_file = bool(self.path) and not self.path.startswith(EXAMPLE)
-        return {"Prepare": steps, "File": ["saved", "sfreq", "unit", "montage"] if is_file else []}
+        return {
+            "Prepare": steps,
+            "File": ["saved", "sfreq", "unit", "montage", "partial"] if is_file else [],
+        }
 
     def _marked(self) -> Lazy:
         if self.path:
@@ -149,6 +155,7 @@ class Source(Viewer):
             for companion in files_of(file):
                 self._allowed(companion)
         options = {"sfreq": self.sfreq, "unit": self.unit, "montage": self._montage()}
+        options["partial"] = self.partial
         return ew.read_recording(File(file), **{k: v for k, v in options.items() if v})
 
     def _montage(self) -> Any:

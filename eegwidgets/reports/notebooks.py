@@ -78,7 +78,7 @@ def run_notebook(template: Path, parameters: Mapping[str, str], folder: Path) ->
         def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
             launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
             return KernelSpec(
-                argv=[*launch, "--log-level=ERROR"], language="python", display_name="Python 3"
+                argv=[*launch, "--log-level=CRITICAL"], language="python", display_name="Python 3"
             )
 
     class Manager(AsyncKernelManager):
