@@ -197,7 +197,8 @@ class CausalityExplorer(Explorer):
             methods=lazy(text.methods)(result, None if self._simulated else data, self.event),
             measures=lazy(text.measures)(result),
             also=[] if score is None else [score],
-            trust={"solver": self.method, "order": self.order},
+            trust={"raw": data, "n_sources": self.n_sources, "surrogates": _SURROGATES}
+            | {"solver": self.method, "order": self.order},
             presets=_PRESETS if self._simulated else {},
         )
 

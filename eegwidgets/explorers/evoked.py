@@ -202,6 +202,11 @@ class EvokedExplorer(Explorer):
         }
         return {name: value for name, value in arguments.items() if value}
 
+    def _trust(self, result: Lazy) -> dict[str, Any]:
+        settings = self._analysis() | {"n_trials": result.sizes["trial"]}
+        settings |= {"solver": settings.pop("method"), "window": (0, result["time"][-1].item())}
+        return {name: value for name, value in settings.items() if name != "rng"}
+
     def _plan(self) -> Plan:
         result = named("result", ew.single_trials(self._epochs(), **self._analysis()))
         peak, reactions = lazy(_followed)(result, self.follow_ms), self._reactions()
@@ -271,7 +276,7 @@ class EvokedExplorer(Explorer):
             methods=lazy(text.methods)(result),
             measures=lazy(text.measures)(result),
             also=[extra for extra in (score, reactions) if extra is not None],
-            trust={"solver": self.method},
+            trust=self._trust(result),
             presets=_PRESETS if self._simulated else {},
             actions={"Save trials": self._save_trials},
         )

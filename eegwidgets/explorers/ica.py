@@ -242,7 +242,8 @@ class IcaExplorer(Explorer):
             measures=lazy(text.measures)(result, dipoles),
             also=[e for e in (score, dipoles) if e is not None]
             + [self._cleaned(data, result)] * bool(self.removed),
-            trust={"n_components": count, "solver": self.method, "band": self.fit_band},
+            trust={"raw": self._fitted(data)[0], "n_components": count}
+            | {"solver": self.method, "band": self.fit_band},
             presets=_PRESETS if self._simulated else {},
             actions={} if self._simulated else {"Save cleaned": self._save_cleaned},
         )

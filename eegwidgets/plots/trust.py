@@ -31,16 +31,17 @@ def curve(check: xr.Dataset) -> marks.Chart:
             marks.band(span, check["false_alarm_low"], check["false_alarm_high"], theme.BAD),
             marks.line(span, check["false_alarm_rate"], theme.BAD, label="False alarms"),
         ]
-    if guess := check.attrs.get("guess"):
-        drawn.append(marks.line(ends, guess, theme.TRUTH, dashed=True, label="The jitter itself"))
+    if jitter := check.attrs.get("jitter_ms"):
+        drawn.append(marks.line(ends, jitter, theme.TRUTH, dashed=True, label="The jitter itself"))
     ylim, yticks = (-0.03, 1.03), None
     if kind == "error":  # Errors span decades, and the small ones matter most.
-        ylim = 0.8 * max(scores.min(), 0.1), 1.25 * max(scores.max(), guess or 0, 1)
+        ylim = 0.8 * max(scores.min(), 0.1), 1.25 * max(scores.max(), jitter or 0, 1)
         steps = np.outer(10.0 ** np.arange(-1, 4), [1, 2, 5]).ravel()
         yticks = {step: f"{step:g}" for step in steps.tolist() if ylim[0] <= step <= ylim[1]}
+    microvolts = 1e6 * check["background_rms"].item()
     return marks.chart(
         drawn,
-        x=f"Planted signal over the background's {1e6 * check['background_rms'].item():.3g} µV (dB)",
+        x=f"Planted signal over the background's {microvolts:.3g} µV (dB)",
         y=check.attrs["score_label"],
         xlim=ends,
         ylim=ylim,

@@ -16,7 +16,7 @@ from eegwidgets.studies.claims import rate_interval
 from eegwidgets.studies.design import Condition, Measures, Part, Study, where
 from eegwidgets.studies.runner import run_design
 from eegwidgets.studies.trust.check import Check
-from eegwidgets.studies.trust.verdict import caveat, nine_in_ten, typical, verdict
+from eegwidgets.studies.trust.summary import caveat, nine_in_ten, typical, verdict
 
 _CURVE = "snr_db run"
 

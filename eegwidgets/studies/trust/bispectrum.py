@@ -41,7 +41,7 @@ def design(
         units="1",
         kind="rate",
         given=f"{background.seconds:,.0f} s of {place}",
-        planted="a coupled triple of rhythms",
+        planted="a coupled triple of rhythms {}",
         outcome="is found",
         limits="The rhythms are narrow and fully coupled all of the time; blinks and sharp waves "
         "give true peaks that are no interaction.",

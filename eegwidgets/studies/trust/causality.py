@@ -18,6 +18,9 @@ _APART = 0.04  # m
 _DELAYS = (0.015, 0.04)  # seconds
 _SHARED = 0.5  # of the receiver's variance, which comes from the sender
 _RECOVERED = 0.5  # of a found source's variance, which must be the planted one's
+_OVERSAMPLED = (
+    " The rate lies far above the low-pass, which hides links: resample, and check again."
+)
 
 
 def design(
@@ -27,21 +30,22 @@ def design(
     background = check.background_of(signals, seconds)
     heads = {"head": check.assumed_head(head, background), "true": planting.true_head(background)}
     surrogates = check_count("surrogates", options.get("surrogates") or 0, 0)
-    work = (background.data.shape[1] + 20_000) * max(surrogates / 100, 1)
+    recorded: Any = signals.info
+    work = (background.data.shape[1] + 60_000) * max(surrogates / 100, 1)
     return check.Check(
         background,
         _run,
         heads | {"options": options},
-        levels=(-10, 0, 10, 20),
-        runs=check.affordable(4.6e5 / work, 15),
+        levels=(-10, -5, 0, 10),
+        runs=check.affordable(1e6 / work, 15),
         label="Share of links found",
         units="1",
         kind="rate",
         given=check.electrodes_and(background),
-        planted="a link between two sources",
+        planted="a link between two sources, each {},",
         outcome="is found in the right direction",
         limits="The link is linear and strong, and no hidden source drives both of its ends, which "
-        "would look like a link too.",
+        "would look like a link too." + _OVERSAMPLED * (signals.sfreq > 5 * recorded["lowpass"]),
         background_rms=background.level,
         extras={"recovered": "1", "reversed": "1"},
         null=_null,

@@ -1,4 +1,4 @@
-"""What one method's trust check is made of. Each module here has `design(signals, ...) -> Check`."""
+"""What one method's trust check is made of. Its module has `design(signals, ...) -> Check`."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -18,6 +18,7 @@ from eegwidgets.simulations.planting import BASELINE, Background, excerpt
 from eegwidgets.studies.design import Measures
 
 NO_POSITIONS = "The electrodes have no positions, so the planted map is made up. "
+_FEWEST_BEFORE = 4  # samples
 _MOST_SECONDS, _MOST_SAMPLES, _MOST_VALUES = 300, 100_000, 8_000_000
 
 
@@ -36,7 +37,7 @@ class Check:
     units: str  # "1" for a correlation or a rate
     kind: str  # "error", "quality", or "rate" for a score of 0 or 1
     given: str  # what the user has: "these 19 electrodes and 60 s"
-    planted: str  # "a source"
+    planted: str  # "a source {}", with a place for its strength
     outcome: str  # "is placed within {} mm"
     limits: str  # what this check in particular cannot show
     background_rms: float
@@ -76,8 +77,9 @@ def trials_in(
     By default there is one for each epoch, or for each second.
     """
     before, length = round(BASELINE * signals.sfreq), round(after * signals.sfreq) + 1
-    if signals.n_epochs > 1:  # Short epochs give up some of their baseline.
-        before = max(min(before, signals.n_times - length), before // 4)
+    if signals.n_epochs > 1:  # Short epochs give up their baseline first.
+        length = min(length, signals.n_times - _FEWEST_BEFORE)
+        before = min(before, signals.n_times - length)
     times = np.arange(-before, length) / signals.sfreq
     if n_trials is not None:
         needed = 1.5 * check_count("n_trials", n_trials, FEWEST_TRIALS)

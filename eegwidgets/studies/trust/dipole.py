@@ -43,7 +43,7 @@ def design(
         units="mm",
         kind="error",
         given=check.electrodes_and(background, f"an average of {count} trials"),
-        planted="a source",
+        planted="a source {} in each trial",
         outcome="is placed within {:.0f} mm",
         limits="The source is a single dipole, 30 to 60 mm deep; a real head may differ more from "
         "the model than the simulated one does.",

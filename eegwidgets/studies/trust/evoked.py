@@ -1,4 +1,4 @@
-"""How well is a jittered response, planted in this recording at random times, timed in each trial?"""
+"""How well is each trial timed of a jittered response that is planted in this recording?"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,7 +19,7 @@ from eegwidgets.simulations.planting import Background
 from eegwidgets.studies.design import Measures
 from eegwidgets.studies.trust import check
 
-_USUAL_END = 0.6  # seconds
+_USUAL_END, _LATEST = 0.6, 60  # seconds
 _DEPTH = 0.035  # m
 _AMPLITUDE_SPREAD = 0.2
 
@@ -33,17 +33,18 @@ def design(
     **settings: Any,
 ) -> check.Check:
     options = check.method_options(single_trials, settings, ["n_trials", "jitter_ms"])
-    longest = signals.n_times / signals.sfreq * 0.9
-    given = options.get("window")
-    window = check_window(given, np.arange(0, min(longest, 60), 1 / signals.sfreq))
+    given, longest = options.get("window"), min(signals.n_times / signals.sfreq, _LATEST)
+    window = check_window(given, np.arange(0, longest, 1 / signals.sfreq))
+    wanted, widths = check_peaks(options.get("peaks"), options.get("widths"), window, signals.sfreq)
     if given is None:
-        latest = np.max(options["peaks"]) if np.ndim(options.get("peaks")) else 0
+        latest = wanted.max() if isinstance(wanted, np.ndarray) else 0
         window[1] = min(max(_USUAL_END, 1.5 * latest), window[1])
-    form = _waveform(window, signals.sfreq, options.get("peaks"), options.get("widths"))
+    form = _waveform(window, signals.sfreq, wanted, widths)
     if jitter_ms is None:
         jitter_ms = float(f"{1e3 * min(form.width) / 3:.2g}")
     jitter = check_number("jitter_ms", jitter_ms, 0, 200) / 1e3
     background, times, count = check.trials_in(signals, seconds, n_trials, window[1])
+    options["window"] = window[0], times[-1]
     name = _channel(channel, signals)
     options["channel"] = None if channel is None else name
     head, row = planting.head_if_placed(background), background.names.index(name)
@@ -54,12 +55,12 @@ def design(
         {"head": head, "row": row, "form": form, "jitter": jitter}
         | {"times": times, "count": count, "options": options},
         levels=(-20, -10, 0, 10),
-        runs=check.affordable(4e7 / (count * len(times) * len(background.names) + 1e6), 30),
+        runs=check.affordable(6e7 / (count * len(times) * len(background.names) + 1e6), 25),
         label="Single-trial latency error (ms rms)",
         units="ms",
         kind="error",
         given=check.electrodes_and(background, f"{count} trials"),
-        planted=f"{peaks} at {name} that jitters by {jitter_ms:g} ms and is",
+        planted=f"{peaks} {{}} at {name}, with a jitter of {jitter_ms:g} ms,",
         outcome="is timed in single trials to {:.1f} ms rms or better",
         limits=check.NO_POSITIONS * (head is None)
         + "The response has one map and keeps its shape from trial to trial."
@@ -70,13 +71,12 @@ def design(
         null=_null,
         alarm="a response is found at random times",
         alpha=ALPHA,
-        attrs={"n_trials": count, "guess": jitter_ms, "channel": name},
+        attrs={"n_trials": count, "jitter_ms": jitter_ms, "channel": name},
     )
 
 
-def _waveform(window: Floats, sfreq: float, peaks: Any, widths: Any) -> Waveform:
+def _waveform(window: Floats, sfreq: float, wanted: Any, widths: Any) -> Waveform:
     """Gaussian peaks of alternating sign: where the user expects them, or else evenly spaced."""
-    wanted, widths = check_peaks(peaks, widths, window, sfreq)
     if isinstance(wanted, np.ndarray):
         latency = wanted
     else:

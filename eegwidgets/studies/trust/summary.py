@@ -31,14 +31,17 @@ def verdict(
 ) -> tuple[str, float]:
     """The sentence, and the level of which it speaks.
 
-    That is the level nearest to 0 dB, or for a rate the lowest at which it reaches nine in ten.
+    That is the level nearest to 0 dB, or for a rate the lowest from which it is nine in ten.
     """
     scores = measures["score"]
     count, bounds = scores.shape[1], nine_in_ten(check, scores)
     if check.kind == "rate":
         rates = scores.mean(axis=1)
-        at = int(bounds.argmax() if bounds.any() else len(rates) - 1 - rates[::-1].argmax())
-        often = f"in {'only ' * (not bounds.any())}{scores[at].sum():.0f} of {_runs(count)}"
+        # One lucky level is no threshold: the stronger ones must bear it out.
+        good = [i for i in range(len(rates)) if bounds[i] and rates[i:].mean() >= 0.9]
+        at = good[0] if good else len(rates) - 1
+        often = f"in {'only ' * (not good and scores[at].any().item())}{scores[at].sum():.0f} of "
+        often += _runs(count)
         outcome = f"{check.outcome} {often}"
     else:
         at = int(np.abs(levels).argmin())
@@ -47,7 +50,8 @@ def verdict(
         # Rounding must not improve on what was measured.
         bound = np.floor(100 * bounds[at]) / 100 if check.kind == "quality" else bounds[at]
         outcome = f"{check.outcome.format(bound)}, {often}"
-    clauses = [f"With {check.given}, {check.planted} {_strength(levels[at])} {outcome}"]
+    planted = check.planted.replace("{}", _strength(levels[at]), 1)
+    clauses = [f"With {check.given}, {planted} {outcome}"]
     if check.remark:
         clauses.append(check.remark({name: values[at] for name, values in measures.items()}))
     if alarms is not None:
@@ -71,9 +75,7 @@ def _null_control(check: Check, alarms: Floats) -> str:
         return "the null control could not be scored"
     found = f"{check.alarm} in {np.nansum(alarms):.0f} of {_runs(count)}"
     if low > check.alpha:
-        return (
-            f"but beware: {found}, far more than the {100 * check.alpha:g} % that the test promises"
-        )
+        return f"but beware: {found}, more than the {100 * check.alpha:g} % that the test promises"
     return found if rate else f"there is no false alarm in {_runs(count)}"
 
 

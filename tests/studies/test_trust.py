@@ -1,0 +1,247 @@
+import functools
+
+import mne
+import numpy as np
+import pytest
+import xarray as xr
+
+import eegwidgets as ew
+from eegwidgets.core.progress import Cancelled, watched_by
+from eegwidgets.core.signals import as_signals
+from eegwidgets.simulations.background import resting_eeg
+from eegwidgets.studies.trust import bispectrum, causality, evoked, summary
+
+METHODS = ("ica", "dipole", "causality", "evoked", "bispectrum")
+EIGHT = ["F3", "F4", "T7", "Cz", "T8", "Pz", "O1", "O2"]
+QUICK = {"ica": {"n_components": 6}, "causality": {"n_sources": 3, "order": 8}}
+
+
+@pytest.fixture(scope="module")
+def raw():
+    return resting_eeg(30, 128, np.random.default_rng(0))
+
+
+@pytest.fixture(scope="module")
+def real(recordings):
+    """A minute of rest on 64 electrodes."""
+    return ew.read_recording(recordings / "eegmmidb/S001R01.edf").load_data().crop(0, 59)
+
+
+def quick(recording, method, **settings):
+    return ew.trust_check(
+        recording, method, **{"runs": 1, "snr_db": 5} | QUICK.get(method, {}) | settings
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_result_on_a_recording(method, recordings, assert_reopens):
+    with pytest.warns(UserWarning, match="flat"):
+        recording = ew.read_recording(recordings / "eegmat/Subject00_2.edf")
+        check = quick(recording, method, snr_db=[10, -25], runs=2, seconds=20)
+    assert not recording.preload
+    assert check["score"].dims == ("snr_db", "run")
+    assert check["snr_db"].values.tolist() == [-25, 10]
+    assert np.isfinite(check["score"]).all()
+    assert ("false_alarm_rate" in check) == (method not in ("ica", "dipole"))
+    assert check.attrs["seconds_used"] == pytest.approx(20, rel=0.15)
+    assert check.attrs["verdict"].startswith("With ")
+    assert "does not prove a finding" in check.attrs["caveat"]
+    assert_reopens(check)
+    assert ew.plot(check).axes[0].get_ylabel() == check.attrs["score_label"]
+
+
+# Each method's level is one at which it is neither lost nor perfect.
+DIRECTIONS = {
+    "ica": (-12, {"runs": 3}),
+    "dipole": (-12, {"runs": 15}),
+    "causality": (2, {"runs": 4, "n_sources": 4, "order": 8}),
+    "evoked": (-4, {"runs": 4}),
+    "bispectrum": (-10, {"runs": 12}),
+}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_worse_with_lower_snr_less_data_and_fewer_electrodes(method, real):
+    def quality(recording, level):
+        check = ew.trust_check(recording, method, snr_db=level, **settings)
+        return (-1 if check.attrs["score_kind"] == "error" else 1) * check["typical"].item()
+
+    level, settings = DIRECTIONS[method]
+    best = quality(real, level)
+    assert quality(real, level - 15) < best
+    assert quality(real.copy().crop(0, 1.5 if method in ("ica", "causality") else 10), level) < best
+    if method != "bispectrum":  # It looks at one channel at a time.
+        assert quality(real.copy().pick(EIGHT), level) < best
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_what_is_marked_bad_has_no_effect_and_the_input_stays(method, raw):
+    marked = ew.prepare(raw, bads=["C3"], bad_spans=[(10, 14)])
+    spoilt = marked.copy()
+    spoilt._data[:, 1280:1792] *= 50
+    spoilt._data[raw.ch_names.index("C3")] = np.nan
+    before, notes = spoilt.get_data(), spoilt.annotations.copy()
+    check = quick(spoilt, method)
+    xr.testing.assert_identical(check, quick(marked, method))
+    assert (check.attrs["n_channels"], check.attrs["seconds_used"]) == (18, 26)
+    np.testing.assert_array_equal(spoilt.get_data(), before)
+    assert (spoilt.annotations, spoilt.info["bads"]) == (notes, ["C3"])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_epochs(method, raw):
+    epochs = mne.make_fixed_length_epochs(raw, 1.0, preload=True)
+    check = quick(epochs, method, **({"segment": 1.0} if method == "bispectrum" else {}))
+    assert np.isfinite(check["score"]).all()
+
+
+def test_the_epochs_own_response_is_no_false_alarm():
+    epochs = ew.simulate("evoked", snr_db=10, n_trials=30, sfreq=200).data
+    assert ew.trust_check(epochs, "evoked", snr_db=0, runs=6)["false_alarm_rate"] < 0.4
+
+
+def test_without_positions(raw):
+    bare = raw.copy().set_montage(None)
+    for method in ("ica", "evoked"):
+        assert "no positions" in quick(bare, method).attrs["caveat"]
+    with pytest.raises(ew.InputError, match="without positions"):
+        quick(bare, "dipole")
+    assert quick(bare.pick([0]), "evoked", snr_db=20)["score"] < 10
+
+
+def test_the_head_model_sets_a_floor_that_the_ellipsoid_does_not_know(raw):
+    template, sphere = (quick(raw, "dipole", snr_db=40, runs=10, head=h) for h in (None, "sphere"))
+    assert 2 < template["typical"] < sphere["typical"] < 30
+    assert sphere["covered"].mean() == 0
+
+
+def test_a_cap_with_its_own_origin_is_not_scored_for_that(raw):
+    moved = raw.copy()
+    for channel in moved.info["chs"]:
+        channel["loc"][2] -= 0.045
+    assert quick(moved, "dipole", snr_db=40, runs=5, head="sphere")["typical"] < 25
+
+
+def test_settings_reach_the_method(raw):
+    one, many = (quick(raw, "ica", snr_db=-10, runs=2, n_components=n) for n in (1, 15))
+    assert one["typical"] < 0.6 < many["typical"]
+    settings = {"snr_db": 10, "peaks": [0.2], "jitter_ms": 20, "n_trials": 25, "channel": "oz"}
+    with pytest.raises(ew.InputError, match="no channel 'oz'"):
+        quick(raw, "evoked", **settings)
+    settings["channel"] = "O1"
+    plain, fitted = (quick(raw, "evoked", solver=s, **settings) for s in ("average", "likelihood"))
+    assert fitted["score"] < 8 < 14 < plain["score"]  # An average cannot follow the jitter.
+    assert "25 trials, a peak 10 dB stronger than the background at O1" in fitted.attrs["verdict"]
+
+
+def test_a_link_the_wrong_way_is_not_a_hit(raw, monkeypatch):
+    assert quick(raw, "causality", snr_db=10, runs=3)["score"].all()
+    right = causality.source_causality
+
+    @functools.wraps(right)
+    def backwards(*args, **kwargs):
+        result = right(*args, **kwargs)
+        return result.assign(link=(result["link"].dims, result["link"].values.T))
+
+    monkeypatch.setattr(causality, "source_causality", backwards)
+    check = quick(raw, "causality", snr_db=10, runs=3)
+    assert check["reversed"].all()
+    assert not check["score"].any()
+
+
+@pytest.mark.parametrize(
+    ("module", "method", "function", "field", "value"),
+    [
+        (causality, "causality", "source_causality", "link", True),
+        (evoked, "evoked", "single_trials", "p_value", 0),
+        (bispectrum, "bispectrum", "bicoherence", "significant", True),
+    ],
+)
+def test_the_null_control_catches_a_method_that_always_says_yes(
+    module, method, function, field, value, raw, monkeypatch
+):
+    assert "beware" not in quick(raw, method, runs=4).attrs["verdict"]
+    honest = getattr(module, function)
+
+    @functools.wraps(honest)
+    def eager(*args, **kwargs):
+        result = honest(*args, **kwargs)
+        return result.assign({field: xr.full_like(result[field], value)})
+
+    monkeypatch.setattr(module, function, eager)
+    check = quick(raw, method, runs=4)
+    assert check["false_alarm_low"] < check["false_alarm_rate"] == 1
+    assert "beware" in check.attrs["verdict"]
+
+
+def test_the_verdict_quotes_the_runs(raw):
+    check = ew.trust_check(raw, "dipole", snr_db=[-3, 10], runs=20)
+    eighteenth = np.sort(check["score"].sel(snr_db=-3))[17]
+    assert check.attrs["verdict"].startswith(
+        "With these 19 electrodes and an average of 30 trials, a source 3 dB weaker than the "
+        f"background in each trial is placed within {eighteenth:.0f} mm, nine times in ten;"
+    )
+    # The 6th and the 15th of 20 are the tabulated 95 % limits of a median.
+    ordered = np.sort(check["score"], axis=1)
+    np.testing.assert_array_equal([check["typical_low"], check["typical_high"]], ordered.T[[5, 14]])
+
+
+def test_one_lucky_level_is_no_threshold(raw):
+    check = bispectrum.design(as_signals(raw), None)
+    scores = np.array([[1.0] * 10, [1] * 3 + [0] * 7, [1] * 5 + [0] * 5])
+    sentence, level = summary.verdict(check, np.array([-10, 0, 10]), {"score": scores}, None)
+    assert level == 10
+    assert sentence.endswith("is found in only 5 of 10 runs.")
+
+
+def test_seeds_and_workers(raw):
+    check = quick(raw, "dipole", runs=3)
+    xr.testing.assert_identical(check, quick(raw, "dipole", runs=3, workers=2))
+    assert not check["score"].equals(quick(raw, "dipole", runs=3, rng=1)["score"])
+
+
+def test_it_can_be_cancelled_between_runs(raw):
+    seen = []
+
+    def watcher(doing, fraction):
+        if doing == "Running the trust check" and fraction:
+            seen.append(fraction)
+            raise Cancelled
+
+    with watched_by(watcher), pytest.raises(Cancelled):
+        quick(raw, "dipole", runs=50)
+    assert seen == [1 / 50]
+
+
+@pytest.mark.parametrize(
+    ("method", "settings", "message"),
+    [
+        ("music", {}, "method must be one of"),
+        ("ica", {"snr_db": []}, "snr_db is empty"),
+        ("ica", {"snr_db": [0, np.nan]}, "snr_db must be a number"),
+        ("ica", {"snr_db": "high"}, "snr_db must be a number"),
+        ("ica", {"runs": 0}, "runs must be"),
+        ("ica", {"rng": -1}, "rng must be"),
+        ("ica", {"seconds": 0}, "seconds must be"),
+        ("ica", {"components": 5}, "'n_components', 'solver'"),
+        ("ica", {"solver": "fastica"}, "'picard'"),
+        ("ica", {"n_components": 40}, "more than the rank"),
+        ("dipole", {"head": "cube"}, "'sphere', 'template'"),
+        ("dipole", {"seconds": 3}, "a trust check needs 8"),
+        ("evoked", {"peaks": [300]}, "in seconds"),
+        ("evoked", {"peaks": ["early"]}, "in seconds"),
+        ("evoked", {"window": (0.5, 0.1)}, "window must be"),
+        ("evoked", {"n_trials": 2}, "n_trials must be"),
+        ("bispectrum", {"channels": "Oz"}, "no channel 'Oz'"),
+        ("bispectrum", {"segment": 20}, "too short"),
+    ],
+)
+def test_bad_settings(method, settings, message, raw):
+    with pytest.raises(ew.InputError, match=message):
+        quick(raw, method, **settings)
+
+
+def test_what_is_no_recording(raw):
+    for given in ("rest.edf", raw.get_data(), ew.simulate("dipole", n_maps=2).data):
+        with pytest.raises(ew.InputError, match="Raw or Epochs"):
+            ew.trust_check(given, "ica")
