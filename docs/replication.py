@@ -23,10 +23,11 @@ BACKGROUNDS = {
 }
 INTRODUCTION = f"""# Replication
 
-Every claim of the five papers, with a verdict computed from the full study: **holds**, **holds under
-a stated reading**, **does not hold**, or **cannot be tested**. Signals are simulated; a real recording
-serves as background where one is named. Brackets are 95 % intervals. The seed, {SEED}, is not one that
-the methods were developed on. Each [method's page](methods) says how we read what its paper leaves open.
+Every claim of the five papers, with a verdict computed from the full study: **holds**,
+**holds under a stated reading**, **does not hold**, or **cannot be tested**. Signals are simulated;
+a real recording serves as background where one is named. Brackets are 95 % intervals. The seed,
+{SEED}, is not one that the methods were developed on. Each [method's page](methods) says how we
+read what its paper leaves open.
 
 This page is generated. With [the public recordings](architecture.md#tests) in a folder:
 

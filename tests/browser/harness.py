@@ -12,6 +12,7 @@ import sys
 import time
 import urllib.request
 from pathlib import Path
+from urllib.error import URLError
 from urllib.parse import urlparse
 
 import nbformat
@@ -36,6 +37,14 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def wait_for_port(port):
+    for _ in range(PATIENCE * 2):
+        with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+            return
+        time.sleep(0.5)
+    raise TimeoutError(f"nothing listens on port {port}")
+
+
 @contextlib.contextmanager
 def running(arguments, url, folder, **environment):
     """An `eegwidgets` command, from when `url` answers until the block ends."""
@@ -46,10 +55,12 @@ def running(arguments, url, folder, **environment):
         try:
             for _ in range(PATIENCE * 2):
                 assert process.poll() is None, Path(log.name).read_text()
-                with contextlib.suppress(OSError):
+                with contextlib.suppress(ConnectionError, URLError):
                     urllib.request.urlopen(url, timeout=PATIENCE).close()
                     break
                 time.sleep(0.5)
+            else:
+                raise TimeoutError(Path(log.name).read_text())
             yield process
         finally:
             process.terminate()

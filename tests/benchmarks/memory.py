@@ -1,0 +1,84 @@
+"""The memory of lessons, of long recordings, and of explorers that were dropped."""
+
+import gc
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import mne
+import nbformat
+import numpy as np
+import panel as pn
+import psutil
+
+import eegwidgets as ew
+from eegwidgets.core.papers import PAPERS
+from eegwidgets.explorers.base import explorer_class
+from tests.benchmarks.timing import print_table
+from tests.browser import harness
+
+LESSONS = sorted((Path(__file__).parents[2] / "notebooks").glob("0[1-9]_*.ipynb"))
+
+
+def megabytes(n_bytes):
+    return f"{n_bytes / 1e6:,.0f} MB"
+
+
+def lessons():
+    """Each kernel's highest resident memory while its lesson runs in JupyterLab."""
+    peaks = []
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        harness.jupyterlab(folder) as url,
+        harness.chromium() as browser,
+    ):
+        for lesson in LESSONS:
+            notebook = nbformat.read(lesson, 4)
+            notebook.cells.append(nbformat.v4.new_code_cell("finished = True"))
+            nbformat.write(notebook, Path(folder) / lesson.name)
+            visit = harness.Visit(browser, height=30_000)  # So that every explorer is in view.
+            visit.notebook(url, folder, name=lesson.name)
+            assert visit.python("finished")
+            visit.settle()
+            peaks.append(1024 * visit.python("__import__('resource').getrusage(0).ru_maxrss"))
+            server = psutil.Process(visit.python("__import__('os').getppid()")).memory_info().rss
+            visit.close()
+            yield f"Lesson {lesson.stem}, at its peak", megabytes(peaks[-1])
+    yield "The three largest, and the Jupyter server", megabytes(sum(sorted(peaks)[-3:]) + server)
+
+
+def bicoherence():
+    for label, seconds in (("one minute", 60), ("one hour", 3600)):
+        with tempfile.TemporaryDirectory() as folder:
+            data = 1e-5 * np.random.default_rng(0).normal(size=(64, 256 * seconds))
+            mne.io.RawArray(data, mne.create_info(64, 256, "eeg")).save(f"{folder}/a_raw.fif")
+            raw = ew.read_recording(f"{folder}/a_raw.fif")
+            ew.bicoherence(raw.copy().crop(0, 30))
+            tracemalloc.start()
+            ew.bicoherence(raw)
+            yield (
+                f"Bicoherence of 64 channels, {label}, with its result",
+                megabytes(tracemalloc.get_traced_memory()[1]),
+            )
+            tracemalloc.stop()
+
+
+def dropped():
+    def make_and_drop(rounds):
+        for key in list(PAPERS) * rounds:
+            pane = explorer_class(key)().__panel__()
+            pane._cleanup(root := pane.get_root())
+            del pn.state._views[root.ref["id"]], pane, root
+            gc.collect()
+        return psutil.Process().memory_info().rss, len(gc.get_objects())
+
+    before, after = make_and_drop(2), make_and_drop(10)
+    growth = f"{megabytes(after[0] - before[0])}; {after[1] - before[1]:,} of {before[1]:,} objects"
+    yield "Growth over fifty explorers, made and dropped", growth
+
+
+if __name__ == "__main__":
+    mne.set_log_level("error")
+    print_table(
+        ["Memory", "Measured"], (row for rows in (lessons, bicoherence, dropped) for row in rows())
+    )
