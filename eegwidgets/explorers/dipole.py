@@ -276,6 +276,7 @@ class DipoleExplorer(Explorer):
             lazy(findings.methods)(result, head, (event, evoked.nave)),
             lazy(findings.measures)(result),
             ["start"],
+            trust={"head": self.head, "start": self.start, "n_trials": evoked.nave},
         )
 
     def _head(self, electrodes: Any) -> Lazy:
@@ -329,10 +330,11 @@ def _depths(head: Head, direction: tuple[float, ...]) -> tuple[int, int]:
 
 
 def _commonest_event(recording: Any) -> str:
-    if not (events := event_names(recording)):
+    events = event_names(recording)
+    if max(events.values(), default=0) < 2:
         raise InputError(
             "A dipole is fitted to the average response to an event, and this recording has no "
-            "events. The ICA explorer fits dipoles to the components of any recording."
+            "events that repeat. The ICA explorer fits dipoles to the components of any recording."
         )
     return max(events, key=events.__getitem__)
 

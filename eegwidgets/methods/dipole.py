@@ -87,6 +87,11 @@ def fit_dipole(
             "or more channels, and a noise covariance from more samples than channels."
         )
     rows = head.rows(maps.names)
+    if (places := len(np.unique(head.electrodes[rows].round(6), axis=0))) <= PARAMETERS:
+        raise InputError(
+            f"Too few electrodes: the {len(rows)} channels lie at only {places} different places. "
+            "Check the montage."
+        )
     require_memory(48.0 * maps.values.size, f"Fitting {count:,} maps", "Crop or decimate them.")
     topography = maps.values @ projector
     if (empty := abs(topography).max(axis=1) <= 1e-12 * abs(maps.values).max(axis=1)).any():
@@ -151,7 +156,7 @@ def fit_dipole(
 
 
 def _first_position(start: Any, head: Head) -> Floats | None:
-    if isinstance(start, str):
+    if start is None or np.isscalar(start):
         check_choice("start, unless it is a position,", start, ("scan", "single"))
         return None if start == "scan" else head.center
     if head.contains(start).tolist() != [True]:

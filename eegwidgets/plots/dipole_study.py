@@ -124,7 +124,10 @@ def _wrong_head(study: xr.Dataset) -> list[Row]:
         marks.text(high + 0.3, places, covered, align="left"),
         x="rms error (mm)",
         xlim=(0, 1.4 * rms.max()),
-        yticks={y: FAULTS[f].format(amount) for y, (f, amount) in zip(places, faults, strict=True)},
+        yticks={
+            float(y): FAULTS[f].format(amount)
+            for y, (f, amount) in zip(places, faults, strict=True)
+        },
     )
     return [{"61 electrodes at S/N 10, 35 mm below C3": chart}]
 

@@ -142,6 +142,11 @@ def test_components_get_their_dipoles(assert_reopens):
     assert_reopens(fit)
 
 
+def test_electrodes_at_one_place_count_once():
+    with pytest.raises(ew.InputError, match="only 3 different places"):
+        ew.fit_dipole(np.arange(12.0), ew.SphereHead(np.tile(np.eye(3), (4, 1))))
+
+
 def test_mne_takes_the_fits(tmp_path):
     fit = ew.fit_dipole(evoked(), HEAD, noise=1e-7)
     as_mne_dipole(fit).save(tmp_path / "fit.bdip")
