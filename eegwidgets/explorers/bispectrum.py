@@ -160,9 +160,9 @@ class BispectrumExplorer(Explorer):
             rows = [[coupling, power], [series]]
             if self.signal == "logistic":
                 drag: dict[str, Any] = {"height": 150, "on_drag": self._dragged, "quick": True}
-                orbits = View("Orbits; drag the cursor", lazy(plots.bifurcation)(self.a), **drag)
+                orbits = View("Bifurcation diagram", lazy(plots.bifurcation)(self.a), **drag)
                 exponent = View("Lyapunov exponent", lazy(plots.lyapunov)(self.a), **drag)
-                orbits.weight = coupling.weight
+                orbits.weight, orbits.caption = coupling.weight, "Drag the cursor to change a."
                 rows.insert(0, [orbits, exponent])
             tabs = {"Coupling": rows, "Contours and surface": [pictures]}
         score = named("score", ew.score(named("result", result), simulation))
@@ -184,7 +184,8 @@ class BispectrumExplorer(Explorer):
         result = everywhere = ew.bicoherence(data, norm=self.norm, **analysis)
         pair = lazy(_channels)(everywhere, self.channel, self.partner)
         tap = functools.partial(self._tapped, everywhere)
-        scalp = View("Click a channel", lazy(plots.scalp)(everywhere, pair[0]), 280, on_tap=tap)
+        scalp = View("Over the scalp", lazy(plots.scalp)(everywhere, pair[0]), 280, on_tap=tap)
+        scalp.caption = "Click a channel. Chance gives up to 5 %."
         controls: list[str | Control] = [
             Control("channel", options=lazy(_names)(everywhere), shown=pair[0]),
             self._event_control(none="All of the time"),
@@ -236,7 +237,7 @@ class BispectrumExplorer(Explorer):
             more=more,
             methods=lazy(findings.methods)(result),
             measures=lazy(findings.measures)(everywhere),
-            trust=self._peek(analysis) | {"norm": self.norm},
+            trust=analysis | {"raw": data, "channels": pair[0], "norm": self.norm},
         )
 
     def _analysis(self, data: Lazy) -> dict[str, Any]:

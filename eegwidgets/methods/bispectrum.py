@@ -20,6 +20,7 @@ from eegwidgets.core.types import Complexes, Floats, Seed
 from eegwidgets.methods.bispectrum_doubts import (
     check_size,
     warn_if_too_few,
+    warn_of_bursts,
     warn_of_hum,
     warn_of_transients,
 )
@@ -173,6 +174,7 @@ def bicoherence(
         gaussianity = hinich_p(evidence, defined, domain, segments)
     warn_if_too_few(segments, int(defined.sum(axis=1).max()), alpha)
     warn_of_transients(segments, sums)
+    warn_of_bursts(segments, domain, sums)
     warn_of_hum(segments, domain, significant)
 
     biphase = np.where(defined, np.arctan2(sums.imag, sums.real), np.nan)

@@ -17,12 +17,12 @@ from eegwidgets.core.results import Field, make_result
 from eegwidgets.core.signals import Channels
 from eegwidgets.core.types import Bools, Floats, Seed
 from eegwidgets.methods.bispectrum import domain_for, map_coords
-from eegwidgets.methods.bispectrum_doubts import warn_if_too_few, warn_of_hum
+from eegwidgets.methods.bispectrum_doubts import warn_if_too_few, warn_of_bursts, warn_of_hum
 from eegwidgets.methods.bispectrum_peaks import clusters, diagonality, find_peaks
 from eegwidgets.methods.conditions import only_rows, two_conditions
 from eegwidgets.methods.permutation import label_shuffles, permutation_test, two_sample_test
 from eegwidgets.methods.segments import Segments, cut, holds_power
-from eegwidgets.methods.triples import Domain, triple_sums
+from eegwidgets.methods.triples import Domain, TripleSums, triple_sums
 
 _BLOCKS = 16  # for each condition, at least, if it has enough segments
 
@@ -128,6 +128,12 @@ class _Blocks:
         real, imag, squares, norm, self.power = (
             np.vstack(part) for part in zip(*sums, strict=True)
         )
+        for segments, own in zip(
+            pair, (sums[: len(sums) // 2], sums[len(sums) // 2 :]), strict=True
+        ):
+            warn_of_bursts(
+                segments, domain, TripleSums(*(np.sum(s, 0) for s in zip(*own, strict=True)))
+            )
         self.segments, self.domain = pair[0], domain
         self.power_of_each = self.power.reshape(2, len(sums) // 2, -1).sum(axis=1)
         self.defined = domain.powered(self.power_of_each).all(axis=0)

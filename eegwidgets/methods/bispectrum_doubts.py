@@ -1,4 +1,4 @@
-"""What makes a bicoherence doubtful: too few segments, blinks and spikes, and mains hum."""
+"""What makes a bicoherence doubtful: too few segments, blinks, bursts and mains hum."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from eegwidgets.methods.segments import Segments
 from eegwidgets.methods.triples import Domain, TripleSums
 
 _SKEWED = 1.0
+_SWOLLEN = 30  # <|t|²> / (P1 P2 P12): 1 in steady noise, and 6 if it waxes and wanes by 40 %
 _MAINS_HZ = (50, 60)
 
 
@@ -42,6 +43,22 @@ def warn_of_transients(segments: Segments, sums: TripleSums) -> None:
         warn(
             f"Large one-sided deflections in {listed(np.array(segments.signals.names)[skewed])}. "
             "Blinks and spikes create bicoherence too: mark them as bad, or remove them by ICA."
+        )
+
+
+def warn_of_bursts(segments: Segments, domain: Domain, sums: TripleSums) -> None:
+    """One segment alone has a bicoherence of 1, so a burst that drowns the rest gives nearly 1."""
+    if not _is_eeg(segments):
+        return
+    diagonal = np.flatnonzero(domain.f1 == domain.f2)
+    steady = sums.power[:, domain.f1[diagonal]] ** 2 * sums.power[:, domain.f3[diagonal]]
+    swollen = (len(segments) ** 2 * sums.squares[:, diagonal] > _SWOLLEN * steady).mean(
+        axis=1
+    ) > 0.25
+    if swollen.any():
+        warn(
+            f"A few loud segments dominate {listed(np.array(segments.signals.names)[swollen])}: "
+            "bicoherence there is high by chance, and the test is weak. Mark the bursts as bad."
         )
 
 

@@ -105,41 +105,39 @@ def power(one: xr.Dataset) -> Chart:
 
 
 def series(data: Any, one: xr.Dataset) -> Chart:
-    """The start of the first good stretch."""
+    """The start of a simulated series; all that is used of EEG, so that artefacts can be found."""
     signals = as_signals(data, channels=one["channel"].item())
-    start, stop = signals.spans[0]
-    count = _SHOWN_STEPS if _is_map(one) else round(_SHOWN_SECONDS * signals.sfreq)
-    x = signals.read(start, min(start + count, stop))
-    times = (start % signals.n_times + np.arange(x.shape[1])) / signals.sfreq
     if _is_map(one):
-        drawn = marks.line(times, x[0], width=1), marks.dots(times, x[0], size=3)
-        return marks.chart(drawn, x="Step", y="x", xlim=(0, count), ylim=(0, 1.05))
-    x = (x - x.mean()) * (1e6 if _is_eeg(one) else 1)
-    y, top = "EEG (µV)" if _is_eeg(one) else "x", _top(x)
-    return marks.chart(traces(times, x), x="Time (s)", y=y, ylim=(-top, top))
+        steps, x = np.arange(_SHOWN_STEPS), signals.read(0, _SHOWN_STEPS)[0]
+        drawn = marks.line(steps, x, width=1), marks.dots(steps, x, size=3)
+        return marks.chart(
+            drawn, x="Step", y="x", xlim=(0, len(x)), ylim=(0, 1.05), yticks={0: "0", 1: "1"}
+        )
+    eeg = _is_eeg(one)
+    end = (
+        signals.n_samples if eeg else min(round(_SHOWN_SECONDS * signals.sfreq), signals.n_samples)
+    )
+    x = np.full((1, end), np.nan)
+    for start, stop in signals.spans:
+        if start < end:
+            piece = signals.read(start, min(stop, end))
+            x[:, start:stop] = (piece - piece.mean()) * (1e6 if eeg else 1)
+    times, y, top = np.arange(end) / signals.sfreq, "EEG (µV)" if eeg else "x", _top(x)
+    return marks.chart(traces(times, x), x="Time (s)", y=y, xlim=(0, times[-1]), ylim=(-top, top))
 
 
 def scalp(result: xr.Dataset, channel: str) -> Chart:
-    """Each channel's greatest bicoherence, with a ring round the chosen one."""
-    values, electrodes = (
-        np.fmax.reduce(result["bicoherence"].values, (1, 2)),
-        result["electrode"].values,
-    )
+    """The share of each channel's bins that pass at 5 %, which a burst cannot raise."""
+    p, electrodes = result["p_value"].values, result["electrode"].values
+    shares = 100 * (p <= 0.05).sum(axis=(1, 2)) / np.maximum(np.isfinite(p).sum(axis=(1, 2)), 1)
     names = result["channel"].values.tolist()
-    ring = marks.dots(*flatten(electrodes)[names.index(channel)], _OUTLINE, size=16, filled=False)
-    limits = (
-        np.floor(10 * np.nanmin(values, initial=1)) / 10,
-        np.ceil(10 * np.nanmax(values, initial=0) + 1e-9) / 10,
-    )
-    return scalp_map(
-        values,
-        electrodes,
-        ring,
-        signed=False,
-        limits=limits,
-        label="Greatest bicoherence",
-        names=names,
-    )
+    x, y = flatten(electrodes)[names.index(channel)]
+    ring = marks.dots(x, y, _OUTLINE, size=16, filled=False)
+    style: dict[str, Any] = {
+        "limits": (0, max(_top(shares), 10)),
+        "label": "Bins with p ≤ 0.05 (%)",
+    }
+    return scalp_map(shares, electrodes, ring, signed=False, names=names, **style)
 
 
 def bifurcation(a: float) -> Chart:
@@ -163,7 +161,7 @@ def short(name: str) -> str:
 @functools.cache
 def _orbits() -> tuple[Mark, Mark]:
     """The values that the map visits at each a, and its Lyapunov exponent."""
-    a, edges = np.linspace(3, 4, 301), np.linspace(0, 1, 111)
+    a, edges = np.linspace(3, 4, 301), np.linspace(0, 1, 81)
     x = logistic_orbit(a, 0.3, 1500)
     visits = np.transpose([np.histogram(orbit, edges)[0] for orbit in x.T])
     shade = np.where(visits > 0, -np.log10(np.maximum(visits, 1) / len(x)), np.nan)
@@ -196,7 +194,9 @@ def _map(
 def _plane(one: xr.Dataset, *drawn: Mark) -> Chart:
     """Marks over (f1, f2), with the edge of the valid region and the diagonal that mirrors it."""
     top, nyquist = one["f1"].values[-1], one.attrs["sfreq"] / 2
-    edges = [[(0, 0), np.full(2, min(top, nyquist * (2 / 3 if _is_map(one) else 1 / 2)))]]
+    edges: list[Any] = [
+        [(0, 0), np.full(2, min(top, nyquist * (2 / 3 if _is_map(one) else 1 / 2)))]
+    ]
     if 2 * top > nyquist:
         edges.append([(nyquist - top, top), (top, nyquist - top)])
     if _is_map(one):
