@@ -158,11 +158,12 @@ class IcaExplorer(Explorer):
             "Components": [
                 [
                     View(
-                        "Scalp maps and shares of variance; click one",
+                        "Maps and their variance",
                         grid,
                         250,
                         1.15,
                         on_tap=functools.partial(self._tapped, count),
+                        hint="Click one.",
                     ),
                     View(
                         f"Component {chosen}",

@@ -81,7 +81,7 @@ def about(result: xr.Dataset, dipoles: xr.Dataset | None, k: int) -> str:
     parts.append(
         f"stability {one['stability'].item():.2f}."
         if "stability" in one
-        else "click its map for its stability."
+        else "its stability is in the table."
     )
     return "; ".join(parts)
 

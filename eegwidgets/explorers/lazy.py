@@ -80,6 +80,7 @@ class Memory:
     def __init__(self) -> None:
         # The expression is kept too, so that the ids in its key are not reused.
         self._known: dict[Hashable, tuple[Lazy, Any, list[str]]] = {}
+        self._used: set[Hashable] = set()
         self._before: set[Hashable] = set()
         self._lock = threading.RLock()
 
@@ -89,9 +90,9 @@ class Memory:
             return self._value(item)
 
     def keep_only(self, items: Any) -> None:
-        """Forget all but what these need, and what those of the last such call needed."""
-        needed = {node._key for node in _nodes(items)}
+        """Forget all but what these need or was just used, and what the last such call kept."""
         with self._lock:
+            needed, self._used = self._used | {node._key for node in _nodes(items)}, set()
             self._known = {k: v for k, v in self._known.items() if k in needed or k in self._before}
             self._before = needed
 
@@ -112,6 +113,7 @@ class Memory:
             return getattr(self._value(item._of), item._with)
         if item._kind == "item":
             return self._value(item._of)[self._value(item._with)]
+        self._used.add(item._key)
         entry = self._known.get(item._key)
         if entry is None:
             with collected_warnings() as warnings:

@@ -23,6 +23,7 @@ class View:
     caption: str | Lazy = ""  # computed after all of the plots
     on_tap: Pointer | None = None  # these are given data coordinates, and change settings
     on_drag: Pointer | None = None
+    hint: str = ""  # what a click does; on screen only
     quick: bool = False  # it needs nothing slow, so it is shown first
 
 

@@ -244,10 +244,8 @@ class _Cell:
         self._body.height = view.height
         if drawn is None:
             return
-        self._title.text, self._caption.text = (
-            markup.tag("b", drawn.title),
-            markup.tag("span", drawn.caption),
-        )
+        self._title.text = f"{markup.tag('b', drawn.title)} {markup.tag('span', view.hint, 'hint')}"
+        self._caption.text = markup.tag("span", drawn.caption)
         if drawn.content is self._content:
             return
         if not isinstance(drawn.content, Chart):

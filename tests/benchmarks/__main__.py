@@ -21,10 +21,8 @@ if __name__ == "__main__":
     from llvmlite.binding import get_host_cpu_name
 
     software = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "mne", "bokeh"))
-    print(
-        f"{get_host_cpu_name()}, {psutil.cpu_count()} cores; Python {sys.version.split()[0]}, {software}\n",
-        flush=True,
-    )
+    machine = f"{get_host_cpu_name()}, {psutil.cpu_count()} cores"
+    print(f"{machine}; Python {sys.version.split()[0]}, {software}\n", flush=True)
     free = {name: value for name, value in os.environ.items() if name not in ONE_THREAD}
     for section in sys.argv[1:] or SECTIONS:
         environment = free | (ONE_THREAD if section in ("peers", "limits") else {})

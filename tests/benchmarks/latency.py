@@ -15,7 +15,8 @@ SLIDERS = {
     "bispectrum": "a",
 }
 _STOPWATCH = """
-window.addEventListener("keydown", () => { window.pressed = performance.now(); window.painted = 0 }, true);
+const start = () => { window.pressed = performance.now(); window.painted = 0 };
+window.addEventListener("keydown", start, true);
 const clear = CanvasRenderingContext2D.prototype.clearRect;
 CanvasRenderingContext2D.prototype.clearRect = function (...box) {
     // A task that is queued after the next frame runs once that frame has been drawn.
@@ -43,13 +44,17 @@ def plot(row, column):
         return overlay(chart, "bokeh").opts(backend="bokeh", toolbar=None, **frame)
     return pn.pane.HoloViews(hv.DynamicMap(pn.bind(draw, slider)), linked_axes=False)
 
-charts = [[(r, c) for c, (content, _) in enumerate(row) if isinstance(content, Chart)] for r, row in enumerate(states[0])]
+charts = [
+    [(r, c) for c, (content, _) in enumerate(row) if isinstance(content, Chart)]
+    for r, row in enumerate(states[0])
+]
 pn.Column(slider, *(pn.Row(*(plot(*place) for place in row)) for row in charts))
 """
 _LONG = """
 import mne, numpy as np, eegwidgets as ew
 info = mne.create_info(mne.channels.make_standard_montage("biosemi64").ch_names, 256, "eeg")
-data = 1e-5 * np.random.default_rng(0).laplace(size=(64, 256 * {seconds})) * np.geomspace(1, 3, 64)[:, None]
+data = np.random.default_rng(0).laplace(size=(64, 256 * {seconds}))
+data *= np.geomspace(1e-5, 3e-5, 64)[:, None]
 mne.io.RawArray(data, info, verbose="error").save("long_raw.fif", overwrite=True, verbose="error")
 ew.IcaExplorer("long_raw.fif", method="infomax")
 """
@@ -109,10 +114,8 @@ def scroll_rows(*lab):
     for label, seconds in (("one minute", 60), ("one hour", 3600)):
         visit = opened(*lab, _LONG.format(seconds=seconds))
         visit.settle()
-        yield (
-            label,
-            f"{median_ms(visit, visit.control('start').locator('.noUi-handle'), ['Right'] * 9):.0f} ms",
-        )
+        handle = visit.control("start").locator(".noUi-handle")
+        yield label, f"{median_ms(visit, handle, ['Right'] * 9):.0f} ms"
         visit.close()
 
 

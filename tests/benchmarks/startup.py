@@ -19,7 +19,8 @@ def seconds(code, **environment):
 
 def first_explorers():
     for key in PAPERS:
-        code = f"import eegwidgets as ew\ne = ew.{key.title()}Explorer()\ne.__panel__().get_root()\nassert not e.status"
+        code = f"import eegwidgets as ew\ne = ew.{key.title()}Explorer()\n"
+        code += "e.__panel__().get_root()\nassert not e.status"
         with tempfile.TemporaryDirectory() as cache:
             cold, *warm = (
                 seconds(code, NUMBA_CACHE_DIR=cache, EEGWIDGETS_CACHE=cache) for _ in range(4)
