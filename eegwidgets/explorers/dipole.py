@@ -153,7 +153,7 @@ class DipoleExplorer(Explorer):
                         in_head,
                         230,
                         0.8,
-                        "Drag the dipole.",
+                        hint="Drag the dipole.",
                         on_drag=self._move,
                     ),
                     View(
@@ -238,7 +238,7 @@ class DipoleExplorer(Explorer):
         )
 
         def timeline(title: str, chart: Lazy, weight: float = 1) -> View:
-            return View(title, chart, 200, weight, "Click a time.", on_drag=self._choose_time)
+            return View(title, chart, 200, weight, hint="Click a time.", on_drag=self._choose_time)
 
         tabs = {
             "Dipole": [
