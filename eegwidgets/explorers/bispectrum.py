@@ -269,7 +269,7 @@ class BispectrumExplorer(Explorer):
         coupling = View(title, lazy(plots.coupling)(one, self.quantity, spectrum, truth), 280, 1.35)
         pictures = [
             View(
-                "Contours at 20, 40, 60 and 80 % of the top",
+                "Contours at 50, 70 and 90 % of the top",
                 lazy(plots.contour)(one, spectrum),
                 300,
             ),

@@ -25,6 +25,7 @@ def coupling(
 ) -> Chart:
     """One channel's "bicoherence", "biphase", or "bispectrum", which is taken from `spectrum`."""
     values, label = _height(one, spectrum)
+    compared = "difference" in one
     limits: Limits
     if quantity == "biphase":
         values, label, limits = one["biphase"].values, "Biphase (rad)", (-np.pi, np.pi)
@@ -33,8 +34,8 @@ def coupling(
         top = -2 if _is_map(one) else np.ceil(np.nanmax(values))
         limits = top - _DECADES, top
     else:
-        limits = 0, max(_top(values), float(not _is_eeg(one)))
-    compared = "difference" in one
+        # Two conditions share a scale, and a simulation's holds still during a drag.
+        limits = 0, max(_top(values), float(compared or not _is_eeg(one)))
     tips = {"p of the difference" if compared else "p": one["p_value"]}
     tips |= {"p, corrected": one["p_corrected"]}
     pairs = np.empty((2, 0))
@@ -66,12 +67,10 @@ def across(one: xr.Dataset, name: str, p_name: str) -> Chart:
 
 def contour(one: xr.Dataset, spectrum: xr.Dataset | None = None) -> Chart:
     (values, _), f = _height(one, spectrum), one["f1"].values
-    levels = np.nanmax(values, initial=0) * np.array([0.2, 0.4, 0.6, 0.8])
+    levels = np.nanmax(values, initial=0) * np.array([0.5, 0.7, 0.9])
     lines = [
         marks.contours(f, f, np.nan_to_num(values), [level], color, width=1)
-        for level, color in zip(
-            levels, (theme.FAINT, theme.ESTIMATE, theme.GOOD, theme.BAD), strict=True
-        )
+        for level, color in zip(levels, (theme.FAINT, theme.ESTIMATE, theme.BAD), strict=True)
     ]
     return _plane(one, *lines)
 
