@@ -15,11 +15,11 @@ from eegwidgets.core.papers import PAPERS
 from eegwidgets.core.results import settings_of
 
 SEED = 2026
-BACKGROUNDS = {
-    "ica": "eegmmidb/S001R05.edf",
-    "causality": "eegmat/Subject00_1.edf",
-    "bispectrum": "eegmat/Subject00_1.edf",
-    "evoked": "eegmat/Subject00_1.edf",
+RECORDINGS = {
+    "ica": {"recording": "eegmmidb/S001R05.edf"},
+    "causality": {"recording": "eegmat/Subject00_1.edf"},
+    "bispectrum": {"recording": "eegmat/Subject00_1.edf", "other": "eegmat/Subject00_2.edf"},
+    "evoked": {"recording": "eegmat/Subject00_1.edf"},
 }
 INTRODUCTION = f"""# Replication
 
@@ -48,12 +48,13 @@ def markdown(table: pd.DataFrame) -> str:
 
 def section(key: str, studies: Path, recordings: Path) -> list[str]:
     paper = PAPERS[key]
-    real = {"recording": recordings / BACKGROUNDS[key]} if key in BACKGROUNDS else {}
+    names = RECORDINGS.get(key, {})
+    real = {setting: recordings / name for setting, name in names.items()}
     study = ew.run_study(paper.study, rng=SEED, out=studies / f"{key}.nc", **real)
     verdicts = ew.verdicts(study)
     claims = [(c.claim, c.paper, c.ours, f"**{c.verdict}**") for c in verdicts]
     used = f"Up to {settings_of(study)['runs']:,} runs of each condition"
-    used += f"; the recording is `{BACKGROUNDS[key]}`." if real else "."
+    used += f"; real data: {' and '.join(names.values())}." if names else "."
     parts = [f"## {paper.study}", f"{paper.citation}. {used}"]
     parts.append(markdown(pd.DataFrame(claims, columns=["Claim", "The paper", "Ours", "Verdict"])))
     for title, table in verdicts.tables.items():

@@ -1,9 +1,9 @@
 """The notebooks that ship with the package: finding, copying, running and exporting them."""
 
+import hashlib
 import html
 import json
 import logging
-import shutil
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -52,19 +52,28 @@ def copy_notebooks(folder: Path) -> list[str]:
     except (OSError, ValueError, KeyError, TypeError):
         copied = {}
     kept = []
-    for source in sorted(notebook_folder().glob("*.ipynb")):
-        target, shipped = folder / source.name, checksum(source)
-        if target.exists() and checksum(target) not in (shipped, copied.get(source.name)):
-            kept.append(source.name)
+    for name, content in _course().items():
+        target, shipped = folder / name, hashlib.sha256(content).hexdigest()
+        if target.exists() and checksum(target) not in (shipped, copied.get(name)):
+            kept.append(name)
             continue
         with atomic_write(target, overwrite=True) as scratch:
-            shutil.copyfile(source, scratch)
-        copied[source.name] = shipped
+            scratch.write_bytes(content)
+        copied[name] = shipped
     with atomic_write(folder / _COPIED, overwrite=True) as scratch:
         scratch.write_text(
             json.dumps({"format_version": FORMAT_VERSION, "checksums": copied}), "utf-8"
         )
     return kept
+
+
+def _course() -> dict[str, bytes]:
+    """The notebooks, and the manual that they link to, which Jupyter can reach only below them."""
+    notebooks, root = notebook_folder().glob("*.ipynb"), notebook_folder().parent
+    manual = (file for file in (root / "docs").rglob("*") if file.suffix in (".md", ".png"))
+    return {
+        file.name: file.read_bytes().replace(b"](../docs/", b"](docs/") for file in notebooks
+    } | {file.relative_to(root).as_posix(): file.read_bytes() for file in manual}
 
 
 def run_notebook(template: Path, parameters: Mapping[str, str], folder: Path) -> Any:

@@ -19,6 +19,7 @@ from eegwidgets.studies.design import Condition, Measures, Part, Study
 from eegwidgets.studies.workers import run_tasks
 
 _SECONDS_BETWEEN_SAVES = 3
+_RECORDINGS = ("recording", "other")  # settings that are files; a checkpoint holds their checksums
 
 
 class _Task(NamedTuple):
@@ -79,10 +80,12 @@ def run_study(
     for part in wanted or [""]:
         check_choice("parts", part, names)
     recorded = dict(settings)
-    if (recording := settings.get("recording")) is not None:
-        read_recording(recording)  # A bad file is refused here, and not in every worker.
-        settings["recording"] = str(Path(recording).resolve())
-        recorded["recording"] = f"{Path(recording).name} (SHA-256 {checksum(recording)})"
+    for setting in _RECORDINGS:
+        if (path := settings.get(setting)) is not None:
+            with collected_warnings():
+                read_recording(path)  # A bad file is refused here, and not in every worker.
+            settings[setting] = str(Path(path).resolve())
+            recorded[setting] = f"{Path(path).name} (SHA-256 {checksum(path)})"
     chosen = [part for part in available if part.name in wanted]
     result = _blank(study, chosen, runs, rng, recorded)
     return _fill(result, chosen, settings, workers, scheduler, None if out is None else Path(out))
