@@ -52,7 +52,6 @@ def waveforms(result: xr.Dataset, peak: int, truth: xr.Dataset | None) -> Chart:
         marks.line(times, average, theme.FAINT, label="Average"),
         marks.line(times, restored, width=2, label="Restored"),
         marks.dots(at, height, size=5, hover={"Latency (ms)": at, "Amplitude (µV)": height}),
-        marks.dots(at[peak], height[peak], size=11, marker="diamond"),
     ]
     # The noise sets the least scale, so that a response made of noise looks as small as it is.
     sizes = [np.abs(restored).max(), np.abs(average).max(), 1e6 * result["observed"].values.std()]
@@ -61,6 +60,7 @@ def waveforms(result: xr.Dataset, peak: int, truth: xr.Dataset | None) -> Chart:
         drawn.append(marks.line(times, true, theme.TRUTH, dashed=True, label="True"))
         sizes.append(np.abs(true).max())
     top = marks.round_up(1.05 * max(sizes))
+    drawn.insert(0, marks.line(at[peak], [-top, top], theme.FAINT, width=6, alpha=0.3))
     start = max(times[0], -0.25 * times[-1])
     return marks.chart(drawn, x=_TIME, y=_VOLTS, xlim=(start, times[-1]), ylim=(-top, top))
 

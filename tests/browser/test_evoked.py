@@ -14,5 +14,6 @@ def test_the_evoked_explorer(run, visit, lab):
     visit.press("Save trials")
     assert (lab[1] / "simulation-trials.csv").read_text("utf-8-sig").startswith("trial,event,peak")
 
-    visit.choose("response", "Response present")
+    visit.control("response").locator("input").uncheck()
+    visit.settle()
     assert "finds no response" in visit.text()
