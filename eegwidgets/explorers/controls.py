@@ -51,7 +51,8 @@ class Widget:
             ),
             "menu": (models.Select, "value", {"title": label}),
             "text": (models.TextInput, "value", {"title": label}),
-            "tick": (models.Checkbox, "active", {"label": label}),
+            # A lone Checkbox ignores clicks on its label.
+            "tick": (models.CheckboxGroup, "active", {"labels": [label]}),
             "ticks": (models.CheckboxGroup, "active", {"inline": True}),
             "toggle": (models.RadioButtonGroup, "active", {}),
         }[self._kind]
@@ -77,7 +78,7 @@ class Widget:
             if self._kind in ("slider", "range"):
                 self._show_slider(control, value)
             elif self._kind == "tick":
-                self._input.active = value
+                self._input.active = [0] if value else []
             elif self._kind == "text":
                 if from_text(self._setting, self._input.value) != value:
                     self._input.value = to_text(value)
@@ -127,7 +128,7 @@ class Widget:
             return [self._values[index] for index in sorted(raw)]
         if self._kind == "text":
             return from_text(self._setting, raw)
-        return raw if self._kind == "tick" else self._values[int(raw)]
+        return bool(raw) if self._kind == "tick" else self._values[int(raw)]
 
     def _edited(self, attr: str, old: Any, new: Any) -> None:
         if not self._showing:

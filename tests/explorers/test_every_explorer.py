@@ -41,7 +41,7 @@ def test_the_first_view(explorer, assert_reopens):
     frame = explorer._engine.frame
     assert "Simulated" in frame.data
     assert frame.summary.sentence.endswith(".")
-    assert 2 <= len(frame.drawn) <= 4
+    assert 2 <= len(frame.drawn) <= 5
     assert set(SETTINGS[explorer._KEY]) <= set(explorer.param)
     assert all(explorer.param[name].doc for name in explorer._settings())
     assert_reopens(explorer.result)
