@@ -202,9 +202,10 @@ class EvokedExplorer(Explorer):
         }
         return {name: value for name, value in arguments.items() if value}
 
-    def _trust(self, result: Lazy) -> dict[str, Any]:
-        settings = self._analysis() | {"n_trials": result.sizes["trial"]}
-        settings |= {"solver": settings.pop("method"), "window": (0, result["time"][-1].item())}
+    def _trust(self) -> dict[str, Any]:
+        epochs = self._epochs()
+        settings = self._analysis() | {"n_trials": epochs.events.shape[0]}
+        settings |= {"solver": settings.pop("method"), "window": (0, epochs.times[-1].item())}
         return {name: value for name, value in settings.items() if name != "rng"}
 
     def _plan(self) -> Plan:
@@ -276,7 +277,7 @@ class EvokedExplorer(Explorer):
             methods=lazy(text.methods)(result),
             measures=lazy(text.measures)(result),
             also=[extra for extra in (score, reactions) if extra is not None],
-            trust=self._trust(result),
+            trust=self._trust(),
             presets=_PRESETS if self._simulated else {},
             actions={"Save trials": self._save_trials},
         )

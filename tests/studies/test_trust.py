@@ -134,6 +134,15 @@ def test_settings_reach_the_method(raw):
     assert "25 trials, a peak 10 dB stronger than the background at O1" in fitted.attrs["verdict"]
 
 
+def test_a_strong_response_is_not_rejected_as_an_artefact(raw):
+    assert quick(raw, "evoked", snr_db=30, reject=200e-6)["score"] < 5
+
+
+def test_no_triple_is_planted_in_a_band_that_was_filtered_out(raw):
+    with pytest.raises(ew.InputError, match="from 8 to 13 Hz is too narrow"):
+        quick(ew.prepare(raw, band=(8, 13)), "bispectrum")
+
+
 def test_a_link_the_wrong_way_is_not_a_hit(raw, monkeypatch):
     assert quick(raw, "causality", snr_db=10, runs=3)["score"].all()
     right = causality.source_causality
@@ -172,6 +181,8 @@ def test_the_null_control_catches_a_method_that_always_says_yes(
     check = quick(raw, method, runs=4)
     assert check["false_alarm_low"] < check["false_alarm_rate"] == 1
     assert "beware" in check.attrs["verdict"]
+    if method == "causality":
+        assert "a false link to a third source shows in 4" in check.attrs["verdict"]
 
 
 def test_the_verdict_quotes_the_runs(raw):
@@ -231,6 +242,7 @@ def test_it_can_be_cancelled_between_runs(raw):
         ("evoked", {"peaks": [300]}, "in seconds"),
         ("evoked", {"peaks": ["early"]}, "in seconds"),
         ("evoked", {"window": (0.5, 0.1)}, "window must be"),
+        ("evoked", {"reject": 1e-6}, "leaves 0 of 30 trials"),
         ("evoked", {"n_trials": 2}, "n_trials must be"),
         ("bispectrum", {"channels": "Oz"}, "no channel 'Oz'"),
         ("bispectrum", {"segment": 20}, "too short"),

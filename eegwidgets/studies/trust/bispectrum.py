@@ -30,11 +30,17 @@ def design(
     top = min(planting.BAND[1], recorded["lowpass"], 0.45 * signals.sfreq)
     if options.get("fmax") is not None:
         top = min(top, check_number("fmax", options["fmax"], 0, strict=True) / _HIGH[1])
+    if recorded["highpass"] > _LOW[1] * top:
+        raise InputError(
+            f"The band from {recorded['highpass']:g} to {top:g} Hz is too narrow for three rhythms "
+            "at f1, f2 and f1 + f2. Filter more widely, or raise fmax."
+        )
+    low = max(_LOW[0] * top, recorded["highpass"]), _LOW[1] * top
     place = background.names[rows[0]] if len(rows) == 1 else "one channel"
     return check.Check(
         background,
         _run,
-        {"rows": rows, "top": top, "options": options},
+        {"rows": rows, "ranges": (np.multiply(top, _HIGH), low), "options": options},
         levels=(-25, -20, -15, -10, -5, 0),
         runs=40,
         label="Share of triples found",
@@ -57,11 +63,11 @@ def _run(
     rng: np.random.Generator,
     background: Background,
     rows: list[int],
-    top: float,
+    ranges: Any,
     options: dict[str, Any],
     coupled: bool = True,
 ) -> Measures:
-    f1, f2, row = top * rng.uniform(*_HIGH), top * rng.uniform(*_LOW), rng.choice(rows)
+    f1, f2, row = rng.uniform(*ranges[0]), rng.uniform(*ranges[1]), rng.choice(rows)
     # Each phase wanders by a radian in a second. With fixed ones, any triple would look coupled.
     steps = 2 * np.pi * np.c_[[f1, f2, f1 + f2]] / background.sfreq
     phases = rng.normal(steps, background.sfreq**-0.5, (3, background.data.shape[1])).cumsum(1)

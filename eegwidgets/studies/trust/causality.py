@@ -1,12 +1,13 @@
 """Is a link between two sources that are planted in this recording found, and the right way?"""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from eegwidgets.core.errors import check_count
 from eegwidgets.core.signals import Signals
-from eegwidgets.core.types import Bools, Ints
+from eegwidgets.core.types import Bools, Floats, Ints
 from eegwidgets.heads.head import Head
 from eegwidgets.methods.source_causality import source_causality
 from eegwidgets.simulations import planting
@@ -47,9 +48,10 @@ def design(
         limits="The link is linear and strong, and no hidden source drives both of its ends, which "
         "would look like a link too." + _OVERSAMPLED * (signals.sfreq > 5 * recorded["lowpass"]),
         background_rms=background.level,
-        extras={"recovered": "1", "reversed": "1"},
+        extras={"recovered": "1", "reversed": "1", "stray_link": "1"},
+        remark=_strays,
         null=_null,
-        alarm="a source without links is given one",
+        alarm="an unlinked pair is given a link",
         alpha=options.get("alpha", 0.05),
     )
 
@@ -59,16 +61,23 @@ def _run(
 ) -> Measures:
     link, match, recovered = _analysed(gain, _SHARED, rng, background, **arguments)
     forward, backward = link[match, match[::-1]] & recovered.all()
-    return {"score": forward and not backward, "recovered": recovered.all(), "reversed": backward}
+    # Nothing planted has to do with the recording's own sources: such a link is leakage.
+    stray = np.delete(link | link.T, match, axis=1)[match[recovered]].any()
+    found = {"score": forward and not backward, "reversed": backward}
+    return found | {"recovered": recovered.all(), "stray_link": stray}
 
 
 def _null(
     gain: float, rng: np.random.Generator, background: Background, **arguments: Any
 ) -> Measures:
-    """The recording's own sources may truly be linked, so only the planted ones' links count."""
+    """The recording's own sources may truly be linked, so only the pair's link counts."""
     link, match, recovered = _analysed(gain, 0, rng, background, **arguments)
-    linked = (link | link.T)[match[recovered]]
-    return {"false_alarm": linked.any() if recovered.any() else np.nan}
+    return {"false_alarm": link[match, match[::-1]].any() if recovered.all() else np.nan}
+
+
+def _strays(runs: Mapping[str, Floats]) -> str:
+    count = runs["stray_link"].sum()
+    return f"a false link to a third source shows in {count:.0f}" if count else ""
 
 
 def _analysed(
@@ -79,7 +88,7 @@ def _analysed(
     head: Head,
     true: Head,
     options: dict[str, Any],
-) -> tuple[Bools, Ints, Bools]:
+) -> tuple[Bools, Floats, Ints, Bools]:
     """The links found, the found source nearest to each planted one, and whether it is that one."""
     for_places, for_series, for_method = rng.spawn(3)
     positions = np.zeros((2, 3))

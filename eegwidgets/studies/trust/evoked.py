@@ -12,7 +12,7 @@ from eegwidgets.core.signals import Signals
 from eegwidgets.core.types import Floats
 from eegwidgets.heads.head import Head
 from eegwidgets.methods.single_trials import ALPHA, single_trials
-from eegwidgets.methods.trials import check_peaks, check_window
+from eegwidgets.methods.trials import FEWEST_TRIALS, check_peaks, check_window
 from eegwidgets.simulations import planting
 from eegwidgets.simulations.evoked import Waveform
 from eegwidgets.simulations.planting import Background
@@ -30,6 +30,7 @@ def design(
     n_trials: int | None = None,
     jitter_ms: float | None = None,
     channel: Any = None,
+    reject: float | None = None,
     **settings: Any,
 ) -> check.Check:
     options = check.method_options(single_trials, settings, ["n_trials", "jitter_ms"])
@@ -45,6 +46,7 @@ def design(
     jitter = check_number("jitter_ms", jitter_ms, 0, 200) / 1e3
     background, times, count = check.trials_in(signals, seconds, n_trials, window[1])
     options["window"] = window[0], times[-1]
+    limit = np.inf if reject is None else check_number("reject", reject, 0, strict=True)
     name = _channel(channel, signals)
     options["channel"] = None if channel is None else name
     head, row = planting.head_if_placed(background), background.names.index(name)
@@ -52,7 +54,7 @@ def design(
     return check.Check(
         background,
         _run,
-        {"head": head, "row": row, "form": form, "jitter": jitter}
+        {"head": head, "row": row, "form": form, "jitter": jitter, "limit": limit}
         | {"times": times, "count": count, "options": options},
         levels=(-20, -10, 0, 10),
         runs=check.affordable(6e7 / (count * len(times) * len(background.names) + 1e6), 25),
@@ -106,6 +108,7 @@ def _run(
     row: int,
     form: Waveform,
     jitter: float,
+    limit: float,
     times: Floats,
     count: int,
     options: dict[str, Any],
@@ -119,11 +122,15 @@ def _run(
         moment = outward + 0.3 * for_place.standard_normal(3)
         pattern = planting.dipole_maps(head, position[None], moment[None], for_place)[0]
     pattern = background.as_recorded(pattern)
-    shift, size = for_peaks.standard_normal((2, count, len(form.latency)))
+    # Trials are rejected before planting, or a strong response would pass for an artefact.
+    data = background.trials(times, count, for_trials)
+    data = data[np.ptp(data, axis=2).max(axis=1) <= limit]
+    if len(data) < FEWEST_TRIALS:
+        raise InputError(f"reject={limit:g} V leaves {len(data)} of {count} trials. Raise it.")
+    shift, size = for_peaks.standard_normal((2, len(data), len(form.latency)))
     latency = np.array(form.latency) + jitter * shift
     heights = gain * background.rms[row] * np.array(form.height) * (1 + _AMPLITUDE_SPREAD * size)
     response = np.einsum("tp,tps->ts", heights, form.peaks(times - latency[..., None]))
-    data = background.trials(times, count, for_trials)
     data += (pattern / pattern[row])[:, None] * response[:, None]
     epochs = mne.EpochsArray(data, background.info, tmin=times[0], verbose="error")
     result = single_trials(epochs, **options, rng=for_method)

@@ -10,6 +10,7 @@ from eegwidgets.studies.claims import rate_interval
 from eegwidgets.studies.trust.check import Check
 
 _ENOUGH_RUNS = 10  # to speak of nine in ten
+_DOUBT = 0.04  # the chance that a sound test is accused of too many false alarms, at most
 
 
 def typical(check: Check, scores: Floats) -> tuple[float, float, float]:
@@ -70,13 +71,13 @@ def caveat(check: Check) -> str:
 
 
 def _null_control(check: Check, alarms: Floats) -> str:
-    count, (rate, low, _) = int(np.isfinite(alarms).sum()), rate_interval(alarms)
+    count, raised = int(np.isfinite(alarms).sum()), int(np.nansum(alarms))
     if not count:
         return "the null control could not be scored"
-    found = f"{check.alarm} in {np.nansum(alarms):.0f} of {_runs(count)}"
-    if low > check.alpha:
+    found = f"{check.alarm} in {raised} of {_runs(count)}"
+    if stats.binom.sf(raised - 1, count, check.alpha) < _DOUBT:
         return f"but beware: {found}, more than the {100 * check.alpha:g} % that the test promises"
-    return found if rate else f"there is no false alarm in {_runs(count)}"
+    return found if raised else f"there is no false alarm in {_runs(count)}"
 
 
 def _runs(count: int) -> str:
