@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import eegwidgets as ew
 from eegwidgets.core.channels import TEN_TWENTY
+from eegwidgets.core.errors import collected_warnings
 
 SFREQ = 250
 
@@ -39,7 +40,7 @@ def simulated(path, seconds, seed=0):
     data = 3e-6 * rng.normal(size=(19, 19)) @ rng.laplace(size=(19, seconds * SFREQ))
     raw = mne.io.RawArray(data, mne.create_info(list(TEN_TWENTY), SFREQ, "eeg"))
     raw.set_annotations(mne.Annotations(np.arange(1, seconds - 1), 0, "tone"))
-    raw.export(path)
+    raw.export(path, overwrite=True)
     return path
 
 
@@ -59,9 +60,9 @@ def by_length(folder, seconds):
             ew.epochs_around(raw, "tone"), channel="Cz", peaks=[0.3]
         ),
     }
-    times = {name: cpu_seconds(work, 2) for name, work in steps.items()}
+    times = {name: cpu_seconds(work, 4) for name, work in steps.items()}
     return times | {
-        "A bispectrum report": cpu_seconds(lambda: ew.report("bispectrum", file, out=folder))
+        "A bispectrum report": cpu_seconds(lambda: ew.report("bispectrum", file, out=folder), 2)
     }
 
 
@@ -77,7 +78,7 @@ def by_count(folder, count):
 
 def main():
     mne.set_log_level("error")
-    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1), collected_warnings():
         for measure, usual, unit in ((by_length, 120, "s"), (by_count, 2, "files")):
             table = pd.DataFrame(
                 {f"{n} {unit}": measure(Path(folder), n) for n in (usual, 10 * usual)}
