@@ -43,12 +43,14 @@ def _compared(
         layers += [marks.lines(bars, color, width=1), marks.dots(mean, y, color, label=label)]
         if paper is not None:
             printed = [row[method == "ica"][paper] for row in PAPER.values()]
-            layers.append(
-                marks.dots(printed, y, color, size=8, filled=False, label=f"{label}, paper")
-            )
+            layers.append(marks.dots(printed, y, color, size=8, filled=False))
     limits = None if measure == "error_mm" else (-0.04 * scale, 1.04 * scale)
     return marks.chart(
-        layers, x=x, xlim=limits, yticks={-row: name for row, name in enumerate(rows)}
+        layers,
+        x=x,
+        xlim=limits,
+        ylim=(0.5 - len(rows), 0.5),
+        yticks={-row: name for row, name in enumerate(rows)},
     )
 
 
@@ -63,7 +65,9 @@ def _table(study: xr.Dataset) -> list[Row]:
     }
     return [
         {
-            "Series": _compared(study, "correlation", rows, "Correlation with the truth", 0),
+            "Series; rings are the paper's": _compared(
+                study, "correlation", rows, "Correlation", 0
+            ),
             "Granger causality": _compared(study, "strongest_right", rows, "Right (%)", 2),
             "DTF": _compared(study, "dtf_right", rows, "Right (%)", 1),
         }

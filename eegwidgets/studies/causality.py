@@ -252,6 +252,8 @@ def _claims(study: xr.Dataset) -> list[Claim]:
         )
         for family in FAMILIES[:3]
     }
+    lacking = 1 - np.nanmean(get("correlation", "ica", snr_db=70))
+    share = np.mean([gain[0] for gain in cause.values()]) / lacking
     return [
         Claim(
             "MUSIC recovers the series better than ICA, in every row of the table.",
@@ -290,11 +292,12 @@ def _claims(study: xr.Dataset) -> list[Claim]:
         ),
         Claim(
             "ICA fails because linked sources are not independent.",
-            verdict(*cause.values()),
+            verdict(*cause.values(), otherwise=HOLDS if share > 0.5 else HOLDS_UNDER_A_READING),
             "Argued, and not tested.",
             "Without the links, ICA's CC at 70 dB rises by: "
             + ", ".join(f"{family} {with_interval(gain)}" for family, gain in cause.items())
-            + ".",
+            + f". That is {100 * share:.0f} % of what it lacks of 1"
+            + ("." if share > 0.5 else ", so the links are one cause, and not the main one."),
         ),
     ]
 
