@@ -15,7 +15,9 @@ TEN_TWENTY = (
     *("C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
 )
 _OLD_NAMES = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
-_DECORATED = re.compile(r"(?:eeg[\s_:.-]*|raw_)?([a-z]+\d*h?)(?:[\s_-]+(?:ref|le|ar|avg|car))?[.\s]*")
+_DECORATED = re.compile(
+    r"(?:eeg[\s_:.-]*|raw_)?([a-z]+\d*h?)(?:[\s_-]+(?:ref|le|ar|avg|car))?[.\s]*"
+)
 
 
 @functools.cache
