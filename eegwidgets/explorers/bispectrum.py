@@ -162,7 +162,7 @@ class BispectrumExplorer(Explorer):
                 drag: dict[str, Any] = {"height": 150, "on_drag": self._dragged, "quick": True}
                 orbits = View("Bifurcation diagram", lazy(plots.bifurcation)(self.a), **drag)
                 exponent = View("Lyapunov exponent", lazy(plots.lyapunov)(self.a), **drag)
-                orbits.weight, orbits.caption = coupling.weight, "Drag the cursor to change a."
+                orbits.weight, orbits.hint = coupling.weight, "Drag the cursor."
                 rows.insert(0, [orbits, exponent])
             tabs = {"Coupling": rows, "Contours and surface": [pictures]}
         score = named("score", ew.score(named("result", result), simulation))
@@ -185,7 +185,7 @@ class BispectrumExplorer(Explorer):
         pair = lazy(_channels)(everywhere, self.channel, self.partner)
         tap = functools.partial(self._tapped, everywhere)
         scalp = View("Over the scalp", lazy(plots.scalp)(everywhere, pair[0]), 280, on_tap=tap)
-        scalp.caption = "Click a channel. Chance gives up to 5 %."
+        scalp.hint, scalp.caption = "Click one.", "Chance gives up to 5 %."
         controls: list[str | Control] = [
             Control("channel", options=lazy(_names)(everywhere), shown=pair[0]),
             self._event_control(none="All of the time"),

@@ -238,7 +238,7 @@ class EvokedExplorer(Explorer):
                         waves,
                         230,
                         1.7,
-                        "Click a peak to follow it.",
+                        hint="Click a peak.",
                         on_tap=self._follow,
                     ),
                     View(lazy(text.peak_title)(result, peak), scatter, 230, 1.15),
@@ -246,7 +246,7 @@ class EvokedExplorer(Explorer):
                 ],
             ],
             "Peaks": [
-                [View("Waveforms", waves, 200, caption=_EDITING, on_tap=self._edit)],
+                [View("Waveforms", waves, 200, hint=_EDITING, on_tap=self._edit)],
                 [
                     View(
                         f"Each peak's {name}",

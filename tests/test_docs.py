@@ -1,0 +1,99 @@
+"""Every example in the README and the manual runs, on small simulated files."""
+
+import contextlib
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+
+import eegwidgets as ew
+from eegwidgets.cli import main
+from eegwidgets.simulations.background import resting_eeg
+from tests.browser import harness
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# CI runs the test command itself; benchmarks and full studies have commands of their own.
+NOT_RUN = ("python3 -m venv", "python -m tests.benchmarks")
+
+pytestmark = pytest.mark.filterwarnings("ignore::eegwidgets.core.errors.InputWarning")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
+
+
+def pages_with(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.stem)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data").mkdir()
+    for seed, name in enumerate(("rest", "arithmetic", "data/a")):
+        raw = resting_eeg(60, 160.0, np.random.default_rng(seed))
+        raw.set_annotations(mne.Annotations(np.arange(1, 58, 1.2), 0, ["T1", "T2"] * 24))
+        raw.export(f"{name}.edf")
+    Path("study.csv").write_text("subject,condition,path\nS0,rest,rest.edf\nS0,task,arithmetic.edf")
+    return tmp_path
+
+
+@pages_with("python")
+def test_python_examples(page, folder):
+    variables = {}
+    for block in blocks(page, "python"):
+        exec(block, variables)
+
+
+@pages_with("sh")
+def test_shell_examples(page, folder):
+    port = str(harness.free_port())
+    with contextlib.ExitStack() as background:
+        for line in "".join(blocks(page, "sh")).replace("8786", port).splitlines():
+            if line.startswith(NOT_RUN):
+                continue
+            program, *words = shlex.split(line, comments=True)
+            words = [str(f) for w in words for f in (sorted(Path().glob(w)) if "*" in w else [w])]
+            if program == "dask":
+                words += ["--dashboard-address", "127.0.0.1:0"]
+                words += ["--port", port] * (words[0] == "scheduler")
+                process = background.enter_context(
+                    subprocess.Popen([sys.executable, "-m", "dask", *words])
+                )
+                background.callback(process.terminate)
+                harness.wait_for_port(int(port))
+            elif words[0] == "serve":
+                with harness.running(
+                    [*words, "--port", port, "--no-browser"], f"http://localhost:{port}/ica", folder
+                ):
+                    pass
+            else:
+                assert (program, main(words)) == ("eegwidgets", 0), line
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, *(ROOT / "notebooks").glob("*.ipynb")], ids=lambda p: p.stem
+)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")
+    ):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
+            ], anchor
+
+
+def test_the_reference_lists_every_public_name():
+    reference = (ROOT / "docs/reference.md").read_text("utf-8")
+    assert [name for name in ew.__all__ if f"`{name}" not in reference] == []

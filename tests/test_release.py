@@ -1,0 +1,115 @@
+"""The promises of a release: a whole wheel, fixed signatures, and stored files that still open."""
+
+import inspect
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tomllib
+import urllib.request
+import venv
+from pathlib import Path
+
+import pytest
+
+import eegwidgets as ew
+from tests.browser import harness
+
+ROOT = Path(__file__).parents[1]
+PINNED = Path(__file__).with_name("public_interface.txt")
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(
+        inspect.Signature([p.replace(annotation=p.empty) for p in parameters if p.name != "self"])
+    )
+
+
+def public_interface():
+    for name in ew.__all__:
+        value = getattr(ew, name)
+        yield name + (
+            ""
+            if name == "InputError"
+            else signature(value.__init__ if inspect.isclass(value) else value)
+        )
+        if name.endswith("Explorer"):
+            yield f"{name} settings: {', '.join(sorted(set(value.param) - {'name'}))}"
+        for owner in getattr(value, "__mro__", ()):
+            for member, attribute in (
+                vars(owner).items() if owner.__module__.startswith("eegwidgets") else ()
+            ):
+                if member[0] != "_" and isinstance(attribute, property):
+                    yield f"{name}.{member}"
+                elif member[0] != "_" and inspect.isfunction(attribute):
+                    yield f"{name}.{member}{signature(attribute)}"
+
+
+def test_public_names_and_signatures_are_as_promised():
+    """Lines may be added to the list, and keywords to a line. Nothing may be taken away."""
+    assert sorted(set(public_interface())) == PINNED.read_text("utf-8").splitlines()
+
+
+def test_binder_pins_every_dependency():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    pinned = re.findall(r"^([\w-]+)==", (ROOT / "binder/requirements.txt").read_text(), re.M)
+    assert pinned == [re.match(r"[\w-]+", line)[0] for line in project["dependencies"]]
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """The Python of an environment that has the wheel, and borrows only its dependencies."""
+    folder = tmp_path_factory.mktemp("release")
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder],
+        cwd=ROOT,
+        check=True,
+    )
+    venv.create(folder / "env", symlinks=os.name != "nt")
+    paths = sysconfig.get_paths("venv", {"base": folder / "env", "platbase": folder / "env"})
+    shutil.unpack_archive(next(folder.glob("*.whl")), paths["purelib"], "zip")
+    Path(paths["purelib"], "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    return shutil.which("python", path=paths["scripts"]), Path(paths["purelib"])
+
+
+def test_the_wheel_runs_every_command_away_from_the_checkout(installed, tmp_path, monkeypatch):
+    python, packages = installed
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+
+    def output(*arguments):
+        return subprocess.check_output([python, *arguments], cwd=tmp_path, text=True).strip()
+
+    assert Path(output("-c", "import eegwidgets; print(eegwidgets.__file__)")).is_relative_to(
+        packages
+    )
+    output(
+        "-m",
+        "eegwidgets.cli",
+        "study",
+        "ica",
+        "--runs",
+        "1",
+        "-p",
+        "parts",
+        "peaks",
+        "--out",
+        "a.nc",
+    )
+    page = output("-m", "eegwidgets.cli", "report", "ica", "--out", "out")
+    assert (tmp_path / "a.nc").exists()
+    assert "Sources recovered" in (tmp_path / page).read_text("utf-8")
+
+    monkeypatch.setattr(sys, "executable", python)
+    url = f"http://127.0.0.1:{(port := harness.free_port())}/ica"
+    with harness.running(["serve", "--port", port, "--no-browser"], url, tmp_path):
+        assert "eegwidgets" in urllib.request.urlopen(url).read().decode()
+    with harness.running(
+        ["lab", "--port", port, "--no-browser"], f"http://localhost:{port}/api", tmp_path
+    ):
+        copied = {file.name for file in (tmp_path / "eegwidgets-notebooks").glob("*.ipynb")}
+    assert copied == {file.name for file in (ROOT / "notebooks").glob("*.ipynb")}
+    assert (tmp_path / "eegwidgets-notebooks/docs/images/ica.png").exists()
+    assert (packages / "eegwidgets/explorers/bridge.js").exists()
