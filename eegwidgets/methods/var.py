@@ -84,9 +84,8 @@ class VarModel:
     def polynomial(self, frequencies: Floats) -> Complexes:
         """I − Σ A(k) exp(−2πi f k), with f in cycles per sample: (frequency, receiver, sender)."""
         phases = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(1, self.order + 1)))
-        return np.eye(self.n_series, dtype=complex) - (phases @ self.coefficients).transpose(
-            1, 2, 0
-        )
+        fed_back: Complexes = (phases @ self.coefficients).transpose(1, 2, 0)
+        return -fed_back + np.eye(self.n_series)
 
     def transfer(self, frequencies: Floats) -> Complexes:
         """H(f): (frequency, receiver, sender)."""
@@ -104,6 +103,14 @@ def _lagged_products(x: Floats, start: int, stop: int, total: Floats) -> None:
                 for t in range(len(present)):
                     product += present[t] * past[t]
                 total[i, j, lag] += product
+
+
+def _add_in_blocks(x: Floats, first: int, last: int, total: Floats, doing: str) -> None:
+    """`_lagged_products` passes over its samples once for each sum, so they must stay in cache."""
+    for start in range(first, last, _ROWS_IN_CACHE):
+        if start > first:
+            progress(doing, start / x.shape[1])
+        _lagged_products(x, start, min(start + _ROWS_IN_CACHE, last), total)
 
 
 @kernel
@@ -145,10 +152,7 @@ def fit_var(x: Floats, spans: Sequence[Span], order: int) -> VarModel:
     products, sums = np.zeros((k, k, order + 1)), np.zeros((k, order + 1))
     for first, last in rows:
         sums += x[:, first:last].sum(axis=1, keepdims=True)
-        for start in range(first, last, _ROWS_IN_CACHE):
-            if start > first:
-                progress("Fitting the autoregressive model", start / x.shape[1])
-            _lagged_products(x, start, min(start + _ROWS_IN_CACHE, last), products)
+        _add_in_blocks(x, first, last, products, "Fitting the autoregressive model")
     edges = np.take(x, np.array(rows).T[:, None] - np.arange(1, order + 1)[:, None], axis=1)
     sums[:, 1:] += (edges[:, 0] - edges[:, 1]).sum(axis=-1).cumsum(axis=1)
     flat = edges.transpose(1, 0, 2, 3).reshape(2, k * order, -1)
@@ -231,22 +235,31 @@ def spectral_radius(model: VarModel) -> float:
     return float(np.exp(log_radius))
 
 
+def _residuals(x: Floats, model: VarModel) -> Floats:
+    """e(t) of one good stretch, from its sample number p on."""
+    order = model.order
+    errors = x[:, order:].copy()
+    for start in range(0, errors.shape[1], _ROWS_IN_CACHE):
+        block = errors[:, start : start + _ROWS_IN_CACHE]
+        for lag in range(1, order + 1):
+            past = x[:, start + order - lag :][:, : block.shape[1]]
+            block -= model.coefficients[:, lag - 1].T @ past
+    return errors
+
+
 def whiteness(x: Floats, spans: Sequence[Span], model: VarModel) -> float:
     """The p-value of Hosking's portmanteau test of the residuals, over 2p + 10 lags."""
     k, order, lags = model.n_series, model.order, 2 * model.order + 10
     pieces = []
     for start, stop in spans:
         if stop - start > order:
-            piece = x[:, start + order : stop].copy()
-            for lag in range(1, order + 1):
-                piece -= model.coefficients[:, lag - 1].T @ x[:, start + order - lag : stop - lag]
-            pieces.append(piece)
+            pieces.append(_residuals(x[:, start:stop], model))
     mean = sum(piece.sum(axis=1, keepdims=True) for piece in pieces) / model.rows
     whitener = np.linalg.inv(np.linalg.cholesky(model.innovations * model.dof / model.rows))
     products, pairs = np.zeros((k, k, lags + 1)), np.zeros(lags + 1)
     for piece in pieces:
         padded = np.hstack([np.zeros((k, lags)), whitener @ (piece - mean)])
-        _lagged_products(padded, lags, padded.shape[1], products)
+        _add_in_blocks(padded, lags, padded.shape[1], products, "Checking the model")
         pairs += np.maximum(piece.shape[1] - np.arange(lags + 1), 0)
     statistic = np.sum((products**2).sum(axis=(0, 1))[1:] / np.maximum(pairs[1:], 1))
     # Epochs shorter than the lags leave nothing to test.
