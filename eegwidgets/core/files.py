@@ -12,6 +12,7 @@ from typing import Any
 from eegwidgets.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
+FORMAT_VERSION = 1  # of every stored file
 
 
 @contextmanager
@@ -52,17 +53,19 @@ def unused_path(path: Path, suffix: str | None = None) -> Path:
 
 
 def write_csv(table: Any, path: PathLike, *, overwrite: bool = False) -> None:
-    """Save a pandas table, with text that a spreadsheet would run as a formula kept as text."""
+    """Save a pandas table, with text that a spreadsheet would run as a formula kept as text.
+
+    The last column is the format's version.
+    """
 
     def as_text(cell: Any) -> Any:
         formula = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r"))
         return f"'{cell}" if formula else cell
 
+    safe = table.map(as_text).rename(columns=as_text).assign(format_version=FORMAT_VERSION)
     with atomic_write(path, overwrite=overwrite) as scratch:
         # Without the byte-order mark Excel misreads everything outside ASCII.
-        table.map(as_text).rename(columns=as_text).to_csv(
-            scratch, index=False, encoding="utf-8-sig"
-        )
+        safe.to_csv(scratch, index=False, encoding="utf-8-sig")
 
 
 def checksum(path: PathLike) -> str:

@@ -11,9 +11,8 @@ import xarray as xr
 
 from eegwidgets import __version__
 from eegwidgets.core.errors import InputError
+from eegwidgets.core.files import FORMAT_VERSION
 from eegwidgets.core.signals import Signals
-
-FORMAT_VERSION = 1
 
 # (dimensions, values, units). Dimensions are separated by spaces; "" is a scalar, "1" has no unit.
 Field = tuple[str, Any, str]

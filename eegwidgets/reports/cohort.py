@@ -13,9 +13,9 @@ import xarray as xr
 
 from eegwidgets import __version__
 from eegwidgets.core.errors import InputError, collected_warnings, listed, warn
-from eegwidgets.core.files import PathLike, atomic_write, checksum, write_csv
+from eegwidgets.core.files import FORMAT_VERSION, PathLike, atomic_write, checksum, write_csv
 from eegwidgets.core.papers import paper_key
-from eegwidgets.core.results import FORMAT_VERSION, to_json
+from eegwidgets.core.results import to_json
 from eegwidgets.explorers.base import explorer_class
 from eegwidgets.explorers.source import EXAMPLE
 from eegwidgets.recordings.reading import files_of

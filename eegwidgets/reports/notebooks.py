@@ -10,9 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from eegwidgets.core.errors import InputError
-from eegwidgets.core.files import atomic_write, checksum
+from eegwidgets.core.files import FORMAT_VERSION, atomic_write, checksum
 from eegwidgets.core.progress import progress
-from eegwidgets.core.results import FORMAT_VERSION
 
 _COPIED = ".eegwidgets.json"  # the checksum of each notebook as it was copied
 _PAGE = """<!DOCTYPE html>

@@ -59,6 +59,7 @@ def test_a_recording_opens_on_its_stimulus_with_reaction_times(recordings, tmp_p
     explorer.save_trials(tmp_path / "trials.csv")
     table, result = pd.read_csv(tmp_path / "trials.csv"), explorer.result
     assert 40 < result.sizes["trial"] < 80
+    assert table.columns[-1] == "format_version" and set(table["format_version"]) == {1}
     np.testing.assert_allclose(
         table["latency_ms"], 1e3 * result["latency"].values.ravel(), atol=1e-3
     )
