@@ -14,7 +14,7 @@ from eegwidgets.plots import causality as plots
 
 # The percentage of the study's runs with some link, for four unlinked sources 10 dB above a real
 # recording. It is quoted from the replication; a test checks it against fresh runs.
-FALSE_ALARMS = {"ica": 0, "music": 0, "refined": 0}
+FALSE_ALARMS = {"ica": 93, "music": 81, "refined": 22}
 
 
 def checks(result: xr.Dataset) -> pd.DataFrame:
@@ -39,7 +39,6 @@ def checks(result: xr.Dataset) -> pd.DataFrame:
 def sources(net: plots.Network, head: Any) -> pd.DataFrame:
     found, names = net.rows >= 0, np.array(net.names)
     positions = net.found(net.result["position"])[found]
-    nearest = np.linalg.norm(head.electrodes - positions[:, None], axis=2).argmin(axis=1)
     links = net.found(net.result["link"], 2)[found] == 1
     numbers = {} if net.truth is None else {"In result": net.rows[found]}
     return pd.DataFrame(
@@ -47,7 +46,6 @@ def sources(net: plots.Network, head: Any) -> pd.DataFrame:
         | numbers
         | {
             "x, y, z (mm)": [", ".join(str(round(1e3 * x)) for x in place) for place in positions],
-            "Nearest": np.array(head.names)[nearest],
             "Depth (mm)": np.rint(1e3 * head.depth(positions)).astype(int),
             "Drives": [", ".join(names[row]) or "–" for row in links],
         }
@@ -72,11 +70,13 @@ def summary(net: plots.Network, score: xr.Dataset | None) -> Summary:
             "Model order": str(result["order"].item()),
         }
         doubt = f"The model fails its check of {' and '.join(failed)}: do not rely on these links. "
-        return Summary(
-            numbers,
-            doubt * bool(failed) + "With unlinked sources planted in real EEG, the study saw this "
-            f"pipeline report a link in {FALSE_ALARMS[settings_of(result)['method']]} % of runs.",
+        method = settings_of(result)["method"]
+        rate = (
+            "On 2 s of unlinked sources, 10 dB above real EEG, the study saw this pipeline"
+            f"{' (by F-test)' * (method != 'refined')} report a link in {FALSE_ALARMS[method]} % "
+            "of runs."
         )
+        return Summary(numbers, doubt * bool(failed) + rate)
     hits, misses, false = named_links.values()
     numbers = {
         "True links found": f"{len(hits)} of {len(hits) + len(misses)}",
@@ -89,7 +89,7 @@ def summary(net: plots.Network, score: xr.Dataset | None) -> Summary:
         "The whole graph is right." * (not misses and not false),
         f"Missed: {', '.join(misses)}." * bool(misses),
         f"False: {listed(false, 6)}." * bool(false),
-        f"{result.sizes['source']} sources; the model looks back {1e3 * order / sfreq:.0f} ms",
+        f"It took {result.sizes['source']} sources and looked back {1e3 * order / sfreq:.0f} ms",
     ]
     late = net.truth is not None and net.truth["delay"].values.max() > order / sfreq
     return Summary(

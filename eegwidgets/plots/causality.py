@@ -73,8 +73,8 @@ def on_head(net: Network, head: Head, plane: str) -> Chart:
         head,
         plane,
         *arrows,
-        marks.dots(*true.T, theme.TRUTH, size=14, filled=False),
-        marks.dots(*found.T, theme.ON_MAP, size=7),
+        marks.dots(true[:, 0], true[:, 1], theme.TRUTH, size=14, filled=False),
+        marks.dots(found[:, 0], found[:, 1], theme.ON_MAP, size=7),
         marks.text(places[:, 0] + 8, places[:, 1] + 8, net.names, theme.ON_MAP, size=12),
         under=(_scan(net.result, plane),),
     )
@@ -132,7 +132,7 @@ def matrix(net: Network) -> Chart:
     """The strength of each link, with the sender in the row."""
     strength, n = net.found(net.result["strength"], 2), len(net.rows)
     np.fill_diagonal(strength, np.nan)
-    top = marks.round_up(np.nanmax(strength))
+    top = marks.round_up(float(np.nanmax(strength)))
     sender, receiver = np.nonzero(np.isfinite(strength))
     digits = 2 if top > 0.05 else 3
     numbers = [f"{value:z.{digits}f}" if n <= 6 else "" for value in strength[sender, receiver]]

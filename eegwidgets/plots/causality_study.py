@@ -8,7 +8,7 @@ import xarray as xr
 from eegwidgets.plots import marks, theme
 from eegwidgets.plots.marks import Chart
 from eegwidgets.plots.printing import Row
-from eegwidgets.studies.causality import HARDER, PAPER, values
+from eegwidgets.studies.causality_claims import HARDER, PAPER, values
 from eegwidgets.studies.claims import mean_interval, rate_interval
 
 _PIPELINES = {
@@ -82,20 +82,15 @@ def _harder(study: xr.Dataset) -> list[Row]:
             if part in study["part"].values and part.endswith("no-links") != linked
         }
 
-    return [
-        {
-            f"Whole graph right, {db} dB": _compared(study, "exact", rows(True, db), "Runs (%)"),
-            f"Position, {db} dB": _compared(study, "error_mm", rows(True, db), "Mean error (mm)"),
-        }
-        for db in (10, 30)
-    ] + [
-        {
-            f"Some link where there is none, {db} dB": _compared(
-                study, "any_false_link", rows(False, db), "Runs (%)"
-            )
-            for db in (10, 30)
-        }
-    ]
+    found: list[Row] = []
+    alarms = {}
+    for db in (10, 30):
+        exact = _compared(study, "exact", rows(True, db), "Runs (%)")
+        error = _compared(study, "error_mm", rows(True, db), "Mean error (mm)")
+        found.append({f"Whole graph right, {db} dB": exact, f"Position, {db} dB": error})
+        alarm = _compared(study, "any_false_link", rows(False, db), "Runs (%)")
+        alarms[f"Some link where there is none, {db} dB"] = alarm
+    return [*found, alarms]
 
 
 FIGURES = {"table 1": _table, "harder": _harder}

@@ -7,7 +7,7 @@ import xarray as xr
 import eegwidgets as ew
 from eegwidgets.explorers.causality_text import FALSE_ALARMS
 from eegwidgets.plots.causality import network
-from eegwidgets.studies.causality import values
+from eegwidgets.studies.causality_claims import values
 
 pytestmark = pytest.mark.filterwarnings("ignore::eegwidgets.core.errors.InputWarning")
 

@@ -122,3 +122,25 @@ def test_bad_arguments_are_refused_at_once(key, tmp_path):
         kind(colour=3)
     with pytest.raises(ew.InputError, match=f"{SETTINGS[key][-1]} must be"):
         kind(**{SETTINGS[key][-1]: "many"})
+
+
+@pytest.mark.parametrize(
+    ("file", "refusals"),
+    [
+        ("biosemi/test.bdf", {"dipole": "repeat", "evoked": "repeat", "bispectrum": "too short"}),
+        ("brainvision/test.vhdr", {"evoked": "Too few trials"}),
+        ("eeglab/eeglab_data.set", {}),
+        ("eegmat/Subject01_2.edf", {"dipole": "repeat", "evoked": "repeat"}),
+        ("eegmmidb/S001R09.edf", {}),
+        ("muse/auditory_oddball.csv", {"dipole": "Too few electrodes", "causality": "at least 6"}),
+        (
+            "openbci/v5_first20s.txt",
+            {"dipole": "repeat", "evoked": "events", "causality": "positions"},
+        ),
+    ],
+)
+def test_each_kind_of_recording_works_or_says_why_not(recordings, file, refusals):
+    for key in PAPERS:
+        explorer = explorer_class(key)(recordings / file)
+        pn.panel(explorer).get_root()
+        assert refusals[key] in explorer.status if key in refusals else explorer.status == ""

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import eegwidgets as ew
-from eegwidgets.studies.causality import values
+from eegwidgets.studies.causality_claims import values
 
 
 @pytest.fixture(scope="module")
