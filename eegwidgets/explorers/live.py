@@ -24,6 +24,7 @@ class LiveChart:
         flat = _flattened(chart)
         drawn = overlay(flat, "bokeh").opts(backend="bokeh", shared_axes=False, default_tools=[])
         plot = hv.Store.renderers["bokeh"].get_plot(drawn)
+        plot.document = None  # Or Bokeh's global document holds it, and its explorer, for ever.
         self.figure, self._layers = plot.state, list(plot.subplots.values())
         self._corners = models.ColumnDataSource({"x": [], "y": []})
         self._sent: list[dict[str, Any]] = [{} for _ in self._layers]
