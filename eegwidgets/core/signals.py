@@ -57,6 +57,12 @@ class Signals:
             return np.full((len(self.names), 3), np.nan)
         return positions_in(self.info)[[self.info.ch_names.index(name) for name in self.names]]
 
+    @property
+    def used_info(self) -> mne.Info:
+        """Of the usable channels alone, for signals that came from an MNE object."""
+        assert self.info is not None
+        return mne.pick_info(self.info, [self.info.ch_names.index(name) for name in self.names])
+
     def load(self, copies: float = 2) -> Floats:
         """Everything, bad spans included, if that many copies of it fit in memory."""
         self.require_room(copies * len(self.names))

@@ -6,7 +6,6 @@ import mne
 import numpy as np
 import param
 
-from eegwidgets.core.errors import InputError
 from eegwidgets.explorers import dipole_findings as findings
 from eegwidgets.explorers.base import Explorer
 from eegwidgets.explorers.lazy import Lazy, ew, lazy, named
@@ -14,7 +13,6 @@ from eegwidgets.explorers.plan import Control, Plan, View
 from eegwidgets.heads.head import PLANES, Head
 from eegwidgets.plots import dipole as plots
 from eegwidgets.plots.sections import VIEWS
-from eegwidgets.recordings.events import event_names
 from eegwidgets.simulations import dipole_planning as planning
 from eegwidgets.simulations.dipole import HEADS, SOURCES
 
@@ -224,7 +222,10 @@ class DipoleExplorer(Explorer):
         if isinstance(self._peek(self._marked()), mne.Evoked):
             evoked, noise, event = self._marked(), None, ""
         else:
-            event = self.event or self._peek(lazy(_commonest_event)(self._marked()))
+            event = self._repeated_event(
+                "A dipole is fitted to the average response to one. The ICA explorer fits dipoles "
+                "to the components of any recording."
+            )
             noise = named("epochs", ew.epochs_around(self._recording(), event))
             evoked = named("evoked", noise.average())
             controls.append(self._event_control(shown=event))
@@ -327,16 +328,6 @@ class DipoleExplorer(Explorer):
 def _depths(head: Head, direction: tuple[float, ...]) -> tuple[int, int]:
     least, most = head.depth_range(np.array(direction))
     return int(np.ceil(1e3 * least)), int(1e3 * most)
-
-
-def _commonest_event(recording: Any) -> str:
-    events = event_names(recording)
-    if max(events.values(), default=0) < 2:
-        raise InputError(
-            "A dipole is fitted to the average response to an event, and this recording has no "
-            "events that repeat. The ICA explorer fits dipoles to the components of any recording."
-        )
-    return max(events, key=events.__getitem__)
 
 
 def _step(evoked: mne.Evoked) -> int:

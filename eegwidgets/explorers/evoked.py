@@ -13,6 +13,7 @@ from eegwidgets.explorers import evoked_text as text
 from eegwidgets.explorers.base import Explorer
 from eegwidgets.explorers.lazy import Lazy, ew, lazy, named
 from eegwidgets.explorers.plan import Control, Plan, View
+from eegwidgets.explorers.source import is_reaction
 from eegwidgets.plots import evoked as plots
 from eegwidgets.recordings.events import event_names
 
@@ -27,7 +28,6 @@ _METHODS = {
 }
 _EDITING = "Click to add a peak, or click a peak to leave it out."
 _USUAL_WINDOW = (-0.2, 0.8)
-_REACTIONS = ("rt", "response", "button", "press")
 _SIMULATED = ("snr_db", "jitter_ms", "n_trials", "response", "waveform", "topography", "channels")
 _PRESETS: dict[str, dict[str, Any]] = {
     "Paper: deterministic, mixture": {"method": "efobi", "channels": "mixture", "jitter_ms": 0},
@@ -161,9 +161,9 @@ class EvokedExplorer(Explorer):
         return dict(self._peek(lazy(event_names)(self._marked())))
 
     def _event(self) -> str:
-        """The chosen event, or else the commonest that is not a reaction."""
-        counts = self._events()
-        return self.event or max(counts, key=lambda n: (not _is_reaction(n), counts[n]), default="")
+        return self._repeated_event(
+            "An evoked response needs a stimulus that is marked many times."
+        )
 
     def _window(self) -> tuple[float, float]:
         data = self._peek(self._marked())
@@ -178,7 +178,7 @@ class EvokedExplorer(Explorer):
 
     def _reaction(self) -> str:
         others = (name for name in self._events() if name not in (self._event(), self.against))
-        return self.reaction or next(filter(_is_reaction, others), "")
+        return self.reaction or next(filter(is_reaction, others), "")
 
     def _reactions(self) -> Lazy | None:
         if self._simulated or not self._continuous() or not self._reaction():
@@ -329,10 +329,6 @@ class EvokedExplorer(Explorer):
         file = self._new_file("trials.csv")
         self.save_trials(file)
         return f"Saved {file.name} in the work folder."
-
-
-def _is_reaction(name: str) -> bool:
-    return name.lower().split("/")[0].strip() in _REACTIONS
 
 
 def _followed(result: xr.Dataset, follow_ms: float | None) -> int:

@@ -106,6 +106,14 @@ class Source(Viewer):
         """Only the time during the chosen event, if there is one."""
         return named("selected", ew.during(raw, self.event)) if self.event else raw
 
+    def _repeated_event(self, purpose: str) -> str:
+        """The chosen event, or else the commonest that is not a reaction."""
+        counts = self._peek(lazy(event_names)(self._marked()))
+        repeated = [name for name, count in counts.items() if count > 1]
+        if not (self.event or repeated):
+            raise InputError(f"This recording has no events that repeat. {purpose}")
+        return self.event or max(repeated, key=lambda name: (not is_reaction(name), counts[name]))
+
     def _event_control(self, name: str = "event", *, none: str = "", shown: Any = None) -> Control:
         """A menu of the recording's events; `none` is the label of choosing none of them."""
         return Control(name, options=lazy(_event_options)(self._marked(), none), shown=shown)
@@ -218,6 +226,10 @@ class Source(Viewer):
         with param.discard_events(self):
             self.saved = False  # The controls still hold these steps: they must not apply twice.
         return f"Saved {file.name}. Explorers and reports apply it when they open this recording."
+
+
+def is_reaction(event: str) -> bool:
+    return event.lower().split("/")[0].strip() in ("rt", "response", "button", "press")
 
 
 def _within(raw: Any, stretch: tuple[float, float]) -> tuple[float, float] | None:

@@ -47,7 +47,8 @@ class DipoleModel:
         directions = (maps / np.linalg.norm(maps, axis=1, keepdims=True)).astype(np.float32)
         misfits = 1 - np.square(directions @ basis).reshape(len(maps), 3, -1).sum(axis=1)
         limits = _RIVAL_MISFIT * misfits.min(axis=1).clip(0) + 1e-6
-        fits, owners, starts = np.arange(len(maps)), [], []
+        fits, owners = np.arange(len(maps)), []
+        starts: list[Floats] = []
         while len(fits) and len(starts) < _MOST_STARTS:
             owners.append(fits)
             starts.append(points[misfits.argmin(axis=1)])

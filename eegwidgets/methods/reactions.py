@@ -7,7 +7,7 @@ import numpy as np
 
 from eegwidgets.core.errors import InputError
 from eegwidgets.core.types import Floats
-from eegwidgets.recordings.events import Events, _chosen, _events, event_names
+from eegwidgets.recordings.events import Events, chosen_events, event_names, events_of
 
 
 def reaction_times(raw: Any, epochs: Any, event: Events) -> Floats:
@@ -30,8 +30,8 @@ def reaction_times(raw: Any, epochs: Any, event: Events) -> Floats:
         raise InputError("Reaction times need a continuous recording, and Epochs cut from it.")
 
     def samples(wanted: Any) -> Floats:
-        names = _chosen(raw, wanted)
-        return np.sort([*(at for at, _, name in _events(raw) if name in names), np.inf])
+        names = chosen_events(raw, wanted)
+        return np.sort([*(at for at, _, name in events_of(raw) if name in names), np.inf])
 
     onsets = epochs.events[:, 0] - raw.first_samp
     responses = samples(event)

@@ -32,10 +32,10 @@ def cloud_in_head(result: xr.Dataset, simulation: Simulation, plane: str) -> Cha
     return sections.section(
         simulation.head,
         plane,
-        marks.dots(*project(result["position"].values, plane), size=3, alpha=0.4),
-        marks.dots(*project(truth["parts"].values, plane), theme.TRUTH, size=2),
+        sections.dots(result["position"].values, plane, size=3, alpha=0.4),
+        sections.dots(truth["parts"].values, plane, theme.TRUTH, size=2),
         sections.sticks(truth["position"].values, truth["moment"].values, plane, theme.TRUTH),
-        marks.dots(*project(truth["position"].values, plane), theme.TRUTH, size=13, filled=False),
+        sections.dots(truth["position"].values, plane, theme.TRUTH, size=13, filled=False),
     )
 
 
@@ -90,9 +90,10 @@ def cost_landscape(
         simulation.head,
         plane,
         marks.contours(x, y, explained, levels, theme.ON_MAP, width=0.6, alpha=0.6),
-        marks.dots(*project(result["position"].values[0], plane), size=9, label="Fit"),
-        marks.dots(
-            *project(simulation.truth["position"].values, plane),
+        sections.dots(result["position"].values[0], plane, size=9, label="Fit"),
+        sections.dots(
+            simulation.truth["position"].values,
+            plane,
             theme.TRUTH,
             size=13,
             filled=False,
@@ -111,7 +112,7 @@ def dipole_in_head(result: xr.Dataset, head: Head, plane: str) -> Chart:
         plane,
         marks.lines([sections.ellipse(position, shape, plane)], width=1),
         sections.sticks(position, result["moment"].values[0], plane),
-        marks.dots(*project(position, plane), size=8),
+        sections.dots(position, plane, size=8),
     )
 
 

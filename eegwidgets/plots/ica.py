@@ -165,7 +165,7 @@ def dipoles(
     return sections.section(
         head,
         plane,
-        marks.dots(*sections.project(planted, plane), theme.TRUTH, size=13, filled=False),
+        sections.dots(planted, plane, theme.TRUTH, size=13, filled=False),
         sections.sticks(positions[chosen], fits["moment"].values[chosen], plane),
         *(
             marks.dots(

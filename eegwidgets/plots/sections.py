@@ -1,6 +1,7 @@
 """A head seen from behind, from the right or from above, with sources drawn in. Axes are in mm."""
 
 import functools
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +18,13 @@ _ENDS = (("L", "R"), ("back", "nose"))
 
 
 def project(positions: ArrayLike, plane: str) -> Floats:
-    """Positions (n, 3) in metres as a section's x and y: (2, n) in mm, for `marks.dots(*...)`."""
+    """Positions (n, 3) in metres as a section's x and y: (2, n) in mm."""
     return 1e3 * np.reshape(positions, (-1, 3)).T[list(PLANES[plane][:2])]
+
+
+def dots(positions: ArrayLike, plane: str, color: str = theme.ESTIMATE, **style: Any) -> Mark:
+    x, y = project(positions, plane)
+    return marks.dots(x, y, color, **style)
 
 
 def section(
@@ -33,7 +39,7 @@ def section(
         under,
         marks.lines([np.where(scalp[:, 1:] < bottom, np.nan, scalp)], theme.INK, width=2),
         marks.lines([brain], theme.FAINT, width=1),
-        marks.dots(*project(head.electrodes, plane), theme.FAINT, size=3, alpha=0.7),
+        dots(head.electrodes, plane, theme.FAINT, size=3, alpha=0.7),
         marks.text(left, top - 4, _ENDS[across][:1], align="left"),
         marks.text(right, top - 4, _ENDS[across][1:], align="right"),
         drawn,

@@ -32,7 +32,7 @@ def event_names(recording: Any) -> dict[str, int]:
         return {str(name): codes[code] for name, code in recording.event_id.items() if codes[code]}
     if not isinstance(recording, mne.io.BaseRaw):
         return {}
-    return dict(sorted(Counter(name for _, _, name in _events(recording)).items()))
+    return dict(sorted(Counter(name for _, _, name in events_of(recording)).items()))
 
 
 def epochs_around(
@@ -65,7 +65,7 @@ def epochs_around(
         which. Unusable channels are marked bad.
     """
     check_recording(recording)
-    names, (first, last) = _chosen(recording, event), _check_window(window)
+    names, (first, last) = chosen_events(recording, event), _check_window(window)
     if reject is not None:
         check_number("reject, in volts (100 µV is 100e-6),", reject, 0, 1, strict=True)
     if isinstance(recording, mne.BaseEpochs):
@@ -117,12 +117,12 @@ def during(recording: Any, event: Events, *, window: tuple[float, float] = (0.0,
         A Raw keeps its samples and its time axis; all other time is annotated "BAD_outside".
     """
     check_recording(recording)
-    names, (first, last) = _chosen(recording, event), _check_window(window)
+    names, (first, last) = chosen_events(recording, event), _check_window(window)
     if isinstance(recording, mne.BaseEpochs):
         return _of_events(recording, names)
     raw, rate = recording.copy(), recording.info["sfreq"]
     inside = []
-    for start, length, name in _events(raw):
+    for start, length, name in events_of(raw):
         if name in names and length > 1:  # BrainVision gives an instant the length of a sample.
             inside.append((start, start + length))
         elif name in names:
@@ -147,7 +147,7 @@ def annotate_triggers(raw: Any, bits: int | None) -> None:
     annotate(raw, [(at, at) for at, _ in new], [name for _, name in new])
 
 
-def _events(raw: Any) -> list[tuple[int, int, str]]:
+def events_of(raw: Any) -> list[tuple[int, int, str]]:
     """Each event's sample, length in samples and name."""
     return _annotated(raw) or _triggers(raw, None)
 
@@ -192,7 +192,7 @@ def _triggers(raw: Any, bits: int | None) -> list[tuple[int, int, str]]:
     return sorted(events)
 
 
-def _chosen(recording: Any, event: Any) -> list[str]:
+def chosen_events(recording: Any, event: Any) -> list[str]:
     """The names that `event` means: "S1" finds "Stimulus/S  1"."""
 
     def loosely(name: str) -> str:
@@ -228,7 +228,7 @@ def _of_events(epochs: Any, names: list[str]) -> Any:
 
 def _cut(raw: Any, names: list[str], first: float, last: float) -> Any:
     rate, codes = raw.info["sfreq"], {name: i + 1 for i, name in enumerate(names)}
-    at = {start: codes[name] for start, _, name in reversed(_events(raw)) if name in codes}
+    at = {start: codes[name] for start, _, name in reversed(events_of(raw)) if name in codes}
     if last - first > raw.n_times / rate:
         raise InputError(f"window is longer than the recording's {raw.n_times / rate:g} s.")
     size = 24 * len(at) * len(raw.ch_names) * (last - first) * rate

@@ -1,4 +1,4 @@
-"""Simulated resting EEG, for when no recording is given."""
+"""The background of planted signals: simulated resting EEG, and where to cut trials from any."""
 
 import functools
 from collections.abc import Sequence
@@ -9,9 +9,12 @@ from scipy import fft
 from scipy.spatial import distance
 
 from eegwidgets.core.channels import TEN_TWENTY, standard_montage
-from eegwidgets.core.types import Floats
+from eegwidgets.core.errors import InputError
+from eegwidgets.core.screening import Span
+from eegwidgets.core.types import Floats, Ints
 from eegwidgets.heads.sphere import SphereHead
 
+LONGEST_PAUSE = 0.5  # seconds between two trials
 _RMS = 12e-6
 _ALPHA_SHARE = 0.3  # of the power over all channels
 _HIGHEST = 100.0  # Hz
@@ -42,6 +45,28 @@ def resting_eeg(
         spectra[:, live] += white * np.sqrt(share * power[live] / power.sum())
     data = fft.irfft(spectra * (_RMS * length / 2), length)[:, :n_times]
     return mne.io.RawArray(data, _info(tuple(names), sfreq).copy(), verbose="error")
+
+
+def trial_starts(
+    spans: Sequence[Span], sfreq: float, size: int, n_trials: int, rng: np.random.Generator
+) -> Ints:
+    """Epochs that do not overlap, at random intervals: a fixed one would lock onto rhythms."""
+    capacity = np.array([(stop - start) // size for start, stop in spans])
+    if capacity.sum() < n_trials:
+        raise InputError(
+            f"The background has room for {capacity.sum()} trials, not {n_trials}. Lower "
+            "n_trials, or give a longer recording."
+        )
+    slots = rng.choice(np.repeat(np.arange(len(capacity)), capacity), n_trials, replace=False)
+    starts = []
+    for span, count in zip(*np.unique(slots, return_counts=True), strict=True):
+        first, last = spans[span]
+        spare = last - first - count * size
+        pauses = np.cumsum(rng.uniform(0, LONGEST_PAUSE * sfreq, count))
+        pauses *= min(1, spare / pauses[-1])
+        offset = first + rng.uniform(0, max(spare - pauses[-1], 0))
+        starts.append((offset + pauses).astype(int) + size * np.arange(count))
+    return np.concatenate(starts)
 
 
 @functools.lru_cache(4)

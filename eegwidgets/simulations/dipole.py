@@ -49,7 +49,7 @@ def simulate(
     if not isinstance(head, Head):
         check_choice("head, unless it is a head model,", head, HEADS)
         head = HEADS[head](electrodes)
-    model: Head = head  # type: ignore[assignment]
+    model: Head = head
     generator = check_rng(rng)
     check_number("snr, a ratio of amplitudes,", snr, 0, strict=True)
     size = 24.0 * check_count("n_maps", n_maps) * len(model.names)

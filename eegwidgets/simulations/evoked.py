@@ -12,15 +12,15 @@ from eegwidgets.core.errors import InputError, check_choice, check_count, check_
 from eegwidgets.core.limits import require_memory
 from eegwidgets.core.results import channel_coords, make_result
 from eegwidgets.core.signals import Signals, as_signals
-from eegwidgets.core.types import Floats, Ints, Seed
+from eegwidgets.core.types import Floats, Seed
 from eegwidgets.heads.sphere import SphereHead
 from eegwidgets.methods.peaks import raised_cosine
 from eegwidgets.recordings.reading import read_recording
-from eegwidgets.simulations.background import resting_eeg
+from eegwidgets.simulations.background import LONGEST_PAUSE, resting_eeg, trial_starts
 from eegwidgets.simulations.evoked_score import score
 from eegwidgets.simulations.simulation import Simulation
 
-__all__ = ["WAVEFORMS", "add_response", "score", "simulate"]
+__all__ = ["WAVEFORMS", "score", "simulate"]
 
 
 class Waveform(NamedTuple):
@@ -53,7 +53,7 @@ WAVEFORMS = {
     "p300": Waveform((0.11, 0.42), (-0.5, 1.0), (0.05, 0.3), 0.9, 1.5),
 }
 MIXTURE = np.array([[1.0, 1.0], [0.5, 1.0]])
-_BEFORE, _PAUSE = 0.256, 0.5  # seconds before a stimulus; the longest pause between epochs
+_BEFORE = 0.256  # seconds before a stimulus
 _SITES = ("P3", "Pz", "P4", "POz", "CPz")
 _DEPTH = 0.03
 
@@ -74,58 +74,15 @@ def simulate(
     recording: Any = None,
     rng: Seed = 0,
 ) -> Simulation:
-    """The paper's protocol, on the EEG of `recording` (a path or a Raw) or on simulated EEG."""
+    """The paper's protocol: trials cut at random from EEG, with a known response added.
+
+    The EEG is that of `recording` (a path or a Raw), or else simulated. `snr_db` is the response's
+    power after the stimulus, where it is largest, over the background's at
+    `truth.attrs["channel"]`: Pz, or the channel that best sees a dipole under Pz.
+    """
     check_choice("waveform", waveform, WAVEFORMS)
     check_count("n_trials", n_trials, 1, 100_000)
     check_number("sfreq", sfreq, 100, 20_000)
-    generator = check_rng(rng)
-    if recording is None:
-        seconds = n_trials * (_BEFORE + WAVEFORMS[waveform].tmax + _PAUSE / 2 + 0.01) + 3
-        require_memory(600 * seconds * sfreq, "The simulation", "Lower n_trials or sfreq.")
-        background = _simulated(seconds, sfreq, int(generator.integers(2**63)))
-    elif isinstance(recording, mne.io.BaseRaw):
-        background = as_signals(_resampled(recording, sfreq))
-    else:
-        path = Path(recording)
-        background = _recorded(path, path.stat().st_mtime_ns if path.exists() else 0, sfreq)
-    return add_response(
-        background,
-        snr_db=snr_db,
-        jitter_ms=jitter_ms,
-        n_trials=n_trials,
-        response=response,
-        amplitude_spread=amplitude_spread,
-        waveform=waveform,
-        topography=topography,
-        channels=channels,
-        shift_ms=shift_ms,
-        sensor_noise=sensor_noise,
-        rng=generator,
-    )
-
-
-def add_response(
-    background: mne.io.BaseRaw | Signals,
-    *,
-    snr_db: float = -10.0,
-    jitter_ms: float = 8.0,
-    n_trials: int = 100,
-    response: bool = True,
-    amplitude_spread: float | None = None,
-    waveform: str = "paper",
-    topography: str = "shared",
-    channels: str = "electrodes",
-    shift_ms: float | None = None,
-    sensor_noise: float = 0.1,
-    rng: Seed = 0,
-) -> Simulation:
-    """Cut trials at random from the good stretches of `background`, and add a known response.
-
-    The background keeps its rate and its channels. `snr_db` is the response's power after the
-    stimulus, where it is largest, over the background's at `truth.attrs["channel"]`: Pz, or the
-    channel that best sees a dipole under Pz.
-    """
-    check_choice("waveform", waveform, WAVEFORMS)
     check_choice("topography", topography, ("shared", "per-peak"))
     check_choice("channels", channels, ("electrodes", "mixture"))
     check_choice("response", response, (True, False))
@@ -136,10 +93,12 @@ def add_response(
         amplitude_spread = 0.2 if jitter_ms else 0.0
     check_number("amplitude_spread", amplitude_spread, 0)
     shift = 0.0 if shift_ms is None else check_number("shift_ms", shift_ms, -200, 200) / 1e3
-    signals = background if isinstance(background, Signals) else as_signals(background)
-    rng, form, sfreq = check_rng(rng), WAVEFORMS[waveform], signals.sfreq
+    rng, form = check_rng(rng), WAVEFORMS[waveform]
+    seconds = n_trials * (_BEFORE + form.tmax + LONGEST_PAUSE / 2 + 0.01) + 3
+    signals = _background(recording, seconds, sfreq, rng)
+    sfreq = signals.sfreq
     times = np.arange(-round(_BEFORE * sfreq), round(form.tmax * sfreq)) / sfreq
-    starts = _starts(signals, len(times), check_count("n_trials", n_trials), rng)
+    starts = trial_starts(signals.spans, sfreq, len(times), n_trials, rng)
     maps, row = _topographies(signals, len(form.latency), topography)
 
     data = np.array([signals.read(start, start + len(times)) for start in starts])
@@ -157,7 +116,7 @@ def add_response(
     added = maps.T @ (amplitude[..., None] * form.peaks(times - latency[..., None]))
     later = maps.T * form.height @ form.peaks(times - shift - mean_latency[:, None])
     template = response * scale * (unit + second.mean() * (later - unit))
-    info, coords = _info_of(signals), channel_coords(signals)
+    info, coords = signals.used_info, channel_coords(signals)
     name, heights = signals.names[row], response * scale * np.array(form.height) * maps[:, row]
     trials, amplitude = added[:, row], amplitude * maps[:, row]
     if channels == "mixture":
@@ -197,26 +156,6 @@ def add_response(
     return Simulation("evoked-potentials", epochs, truth)
 
 
-def _starts(signals: Signals, size: int, n_trials: int, rng: np.random.Generator) -> Ints:
-    """Epochs that do not overlap, at random intervals: a fixed one would lock onto rhythms."""
-    capacity = np.array([(stop - start) // size for start, stop in signals.spans])
-    if capacity.sum() < n_trials:
-        raise InputError(
-            f"The background has room for {capacity.sum()} trials, not {n_trials}. Lower "
-            "n_trials, or give a longer recording."
-        )
-    slots = rng.choice(np.repeat(np.arange(len(capacity)), capacity), n_trials, replace=False)
-    starts = []
-    for span, count in zip(*np.unique(slots, return_counts=True), strict=True):
-        first, last = signals.spans[span]
-        spare = last - first - count * size
-        pauses = np.cumsum(rng.uniform(0, _PAUSE * signals.sfreq, count))
-        pauses *= min(1, spare / pauses[-1])
-        offset = first + rng.uniform(0, max(spare - pauses[-1], 0))
-        starts.append((offset + pauses).astype(int) + size * np.arange(count))
-    return np.concatenate(starts)
-
-
 def _topographies(signals: Signals, n_peaks: int, topography: str) -> tuple[Floats, int]:
     """(peak, channel) of radial dipoles, each 1 at its largest; and the channel to report."""
     if not np.isfinite(signals.positions).all() or len(signals.names) < 4:
@@ -224,7 +163,7 @@ def _topographies(signals: Signals, n_peaks: int, topography: str) -> tuple[Floa
         rows = np.arange(len(signals.names))
         centres = np.arange(n_peaks) % 3 if topography == "per-peak" else np.zeros(n_peaks)
         return 0.6 ** np.abs(rows - centres[:, None]), 0
-    head = SphereHead(_info_of(signals))
+    head = SphereHead(signals.used_info)
     sites = [_SITES[k % len(_SITES)] if topography == "per-peak" else "Pz" for k in range(n_peaks)]
     fields = {s: head.leadfield(head.below(s, _DEPTH))[0] @ head.toward(s) for s in {*sites, "Pz"}}
     maps = np.array([fields[site] / np.abs(fields[site]).max() for site in sites])
@@ -234,9 +173,14 @@ def _topographies(signals: Signals, n_peaks: int, topography: str) -> tuple[Floa
         return maps, int(np.abs(fields["Pz"]).argmax())
 
 
-def _info_of(signals: Signals) -> mne.Info:
-    info: Any = signals.info
-    return mne.pick_info(info, [info.ch_names.index(name) for name in signals.names])
+def _background(recording: Any, seconds: float, sfreq: float, rng: np.random.Generator) -> Signals:
+    if recording is None:
+        require_memory(600 * seconds * sfreq, "The simulation", "Lower n_trials or sfreq.")
+        return _simulated(seconds, sfreq, int(rng.integers(2**63)))
+    if isinstance(recording, mne.io.BaseRaw):
+        return as_signals(_resampled(recording, sfreq))
+    path = Path(recording)
+    return _recorded(path, path.stat().st_mtime_ns if path.exists() else 0, sfreq)
 
 
 def _resampled(raw: mne.io.BaseRaw, sfreq: float) -> mne.io.BaseRaw:

@@ -19,9 +19,9 @@ from eegwidgets.heads.head import Head
 from eegwidgets.heads.surfaces import unit
 from eegwidgets.heads.template import TemplateHead
 from eegwidgets.methods.components import principal_axes
+from eegwidgets.simulations.background import trial_starts
 from eegwidgets.simulations.dipole import actual_head
 from eegwidgets.simulations.dipole_planning import OTHER_SKULL
-from eegwidgets.simulations.evoked import _info_of, _starts
 
 BAND = (1.0, 40.0)  # Hz, in which the background's strength is measured
 MISPLACEMENT_MM = 5.0
@@ -131,7 +131,7 @@ class Background:
 
     def trials(self, times: Floats, count: int, rng: np.random.Generator) -> Floats:
         """(trial, channel, time), cut at random times, each less its mean before time 0."""
-        starts = _starts(self, len(times), count, rng)  # type: ignore[arg-type]
+        starts = trial_starts(self.spans, self.sfreq, len(times), count, rng)
         data = np.array([self.data[:, start : start + len(times)] for start in starts])
         if self.epoched:  # Epochs share a response of their own, which random signs cancel.
             data *= rng.choice([-1.0, 1.0], (count, 1, 1))
@@ -158,7 +158,7 @@ def excerpt(signals: Signals, seconds: float, step: int = 1) -> Background:
         x = x - x.mean(axis=1, keepdims=True)
         pieces.append(signal.resample_poly(x, 1, step, 1, padtype="reflect") if step > 1 else x)
     edges = np.cumsum([0, *(piece.shape[1] for piece in pieces)]).tolist()
-    given = _info_of(signals)
+    given = signals.used_info
     info = mne.create_info(signals.names, signals.sfreq / step, given.get_channel_types())
     for channel, position in zip(info["chs"], signals.positions, strict=True):
         channel["loc"][:3] = position

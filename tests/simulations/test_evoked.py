@@ -5,7 +5,6 @@ from scipy import signal
 
 import eegwidgets as ew
 from eegwidgets.simulations.background import resting_eeg
-from eegwidgets.simulations.evoked import add_response
 from eegwidgets.simulations.evoked_score import waveform_errors
 
 
@@ -52,6 +51,7 @@ def test_trials_avoid_bad_spans_of_a_recording_without_positions():
     data[:, 2000:3000] *= 20
     raw = mne.io.RawArray(data, mne.create_info(3, 100, "eeg"))
     raw.annotations.append(20, 10, "BAD_chewing")
-    assert np.abs(add_response(raw, n_trials=80).data.get_data()).max() < 7e-5
+    on_raw = {"recording": raw, "sfreq": raw.info["sfreq"]}
+    assert np.abs(ew.simulate("evoked", **on_raw, n_trials=80).data.get_data()).max() < 7e-5
     with pytest.raises(ew.InputError, match="room for 95 trials"):
-        add_response(raw)
+        ew.simulate("evoked", **on_raw)

@@ -88,7 +88,7 @@ def _analysed(
     head: Head,
     true: Head,
     options: dict[str, Any],
-) -> tuple[Bools, Floats, Ints, Bools]:
+) -> tuple[Bools, Ints, Bools]:
     """The links found, the found source nearest to each planted one, and whether it is that one."""
     for_places, for_series, for_method = rng.spawn(3)
     positions = np.zeros((2, 3))
@@ -103,6 +103,7 @@ def _analysed(
     result = source_causality(
         background.with_added(maps.T @ series), head, **options, rng=for_method
     )
-    alike = np.corrcoef(background.in_band(np.vstack([series, result["series"]])))[:2, 2:] ** 2
+    both = background.in_band(np.vstack([series, result["series"]]))
+    alike = np.square(np.corrcoef(both))[:2, 2:]
     match = alike.argmax(axis=1)
     return result["link"].values, match, (alike.max(axis=1) > _RECOVERED) & (match != match[::-1])

@@ -101,11 +101,11 @@ def assumed_head(head: Any, background: Background) -> Head:
     """The head with which the user inverts."""
     if isinstance(head, str):
         check_choice("head, unless it is a head model,", head, HEADS)
-        return HEADS[head](background.info)  # type: ignore[no-any-return]
+        return HEADS[head](background.info)
     head = TemplateHead(background.info) if head is None else head
     check_head(head)
     head.rows(background.names)
-    return head  # type: ignore[no-any-return]
+    return head
 
 
 def affordable(runs: float, most: int) -> int:

@@ -82,7 +82,7 @@ def _waveform(window: Floats, sfreq: float, wanted: Any, widths: Any) -> Wavefor
     if isinstance(wanted, np.ndarray):
         latency = wanted
     else:
-        latency = np.linspace(*window, (wanted or 1) + 2)[1:-1]
+        latency = np.linspace(window[0], window[1], (wanted or 1) + 2)[1:-1]
     if widths is None:  # Later peaks are wider: 25 ms at 100 ms, and 75 ms at 300 ms.
         widths = np.maximum(np.minimum(latency / 4, np.diff(latency).min(initial=1)), 3 / sfreq)
     heights = (-1.0) ** np.arange(len(latency))
@@ -114,6 +114,7 @@ def _run(
     options: dict[str, Any],
 ) -> Measures:
     for_place, for_peaks, for_trials, for_method = rng.spawn(4)
+    pattern: Floats
     if head is None:
         pattern = 0.6 ** np.abs(np.arange(len(background.names)) - row)
     else:
