@@ -122,7 +122,10 @@ def table(result: xr.Dataset) -> pd.DataFrame:
         "peak_count_p": "p, peaks",
     }
     dims = [dim for dim in ("channel", "condition") if dim in result.dims]
-    rows = result[[name for name in columns if name in result]].to_dataframe(dims).round(3)
+    rows = result[[name for name in columns if name in result]].to_dataframe(dims)
+    rows = rows.assign(**{name: rows[name].map(_p) for name in rows if name.endswith("_p")}).round(
+        2
+    )
     return rows.reset_index().rename(columns=columns | {dim: dim.title() for dim in dims})
 
 

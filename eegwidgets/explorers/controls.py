@@ -68,6 +68,8 @@ class Widget:
             parts.insert(0, models.Div(text=label, render_as_text=True, disable_math=True, **box))
         self.model = models.Column(children=parts, sizing_mode="stretch_width")
         self.model.html_attributes = {"title": setting.doc or "", "data-setting": setting.name}
+        # Bokeh gives a slider's handle no name that a screen reader could say.
+        self.model.html_attributes |= {"role": "group", "aria-label": setting.label}
 
     def show(self, control: Control, value: Any) -> None:
         if isinstance(control.shown, Lazy):

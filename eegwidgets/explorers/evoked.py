@@ -27,6 +27,7 @@ _METHODS = {
     "Plain average": "average",
 }
 _EDITING = "Click to add a peak, or click a peak to leave it out."
+_SHRUNK = "Noise pulls the estimates together: see their reliability under Tables."
 _USUAL_WINDOW = (-0.2, 0.8)
 _SIMULATED = ("snr_db", "jitter_ms", "n_trials", "response", "waveform", "topography", "channels")
 _PRESETS: dict[str, dict[str, Any]] = {
@@ -252,6 +253,7 @@ class EvokedExplorer(Explorer):
                         f"Each peak's {name}",
                         lazy(plots.distributions)(result, name, peak, truth),
                         220,
+                        caption=_SHRUNK * (self.method == "likelihood" and name == "amplitude"),
                     )
                     for name in ("latency", "amplitude")
                 ],

@@ -154,13 +154,14 @@ class IcaExplorer(Explorer):
             restarted if self.component is not None else result, dipoles, chosen
         )
         grid = lazy(plots.maps)(result, chosen, self.removed)
+        height = 250 if count <= 12 else 310
         tabs = {
             "Components": [
                 [
                     View(
                         "Maps and their variance",
                         grid,
-                        250,
+                        height,
                         1.15,
                         on_tap=functools.partial(self._tapped, count),
                         hint="Click one.",
@@ -168,7 +169,7 @@ class IcaExplorer(Explorer):
                     View(
                         f"Component {chosen}",
                         lazy(plots.spectrum)(data, result, chosen),
-                        200,
+                        height - 50,
                         caption=about,
                     ),
                 ],
@@ -202,7 +203,7 @@ class IcaExplorer(Explorer):
                 lazy(plots.residual)(dipoles, chosen),
                 250,
             )
-            sections[2].caption = text.DIPOLES_KEY
+            sections[2].caption = text.DIPOLES_KEY + " Rings are planted sources." * self._simulated
             tabs["Dipoles"] = [sections[:2], [sections[2], left]]
         tabs["Table"] = [
             [

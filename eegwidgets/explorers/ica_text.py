@@ -12,7 +12,7 @@ RESTARTS = 5
 _RECOVERED = 0.95
 DIPOLES_KEY = (
     f"Blue: a dipole explains {100 - DIPOLAR} % of the map or more. Grey: it does not, and its "
-    "place means little. Rings are planted sources. A blink can look dipolar too."
+    "place means little. A blink can look dipolar too."
 )
 TABLE_KEY = (
     f"Stability is the mean correlation with {RESTARTS} refits on resampled data; distrust a "
@@ -38,8 +38,8 @@ def summary(result: xr.Dataset, score: xr.Dataset | None, removed: list[int]) ->
             k = blinks[0]
             return Summary(
                 numbers,
-                f"Component {k} is spiky and peaks at {peaks[k]}, as blinks do. Look at its "
-                "trace, then tick it to remove it.",
+                f"Component {k} is spiky and peaks at {peaks[k]}, as eye artefacts do. Look at "
+                "its trace, then tick it to remove it.",
             )
         return Summary(
             numbers,

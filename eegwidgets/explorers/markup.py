@@ -1,9 +1,12 @@
 """The HTML in explorers and reports. Every piece of text passes through `escape` here."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from typing import Any
 
+import numpy as np
+
+from eegwidgets.core.types import Floats
 from eegwidgets.explorers.plan import Summary
 
 
@@ -35,9 +38,19 @@ def table(rows: Any) -> str:
         cell = '<td style="text-align:left;overflow-wrap:anywhere">{}</td>'.format
         body = (f"<tr>{cell(escape(str(k)))}{cell(escape(str(v)))}</tr>" for k, v in rows.items())
         return f"<table>{''.join(body)}</table>"
-    return str(
-        rows.to_html(index=False, border=0, na_rep="–", float_format="{:.4g}".format, max_rows=400)
-    )
+    formats = {name: _format_of(rows[name].to_numpy()) for name in rows.select_dtypes("float")}
+    return str(rows.to_html(index=False, border=0, na_rep="–", formatters=formats, max_rows=400))
+
+
+def _format_of(column: Floats) -> Callable[[float], str]:
+    """One number of decimals for a column: enough for its values, up to four digits in all."""
+    known = column[np.isfinite(column)]
+    sizes = np.abs(known[known != 0])
+    most = 3 - int(np.floor(np.log10(sizes.max()))) if len(sizes) else 0
+    if most > 6 or (len(sizes) and sizes.min() < 10.0**-most < 1):
+        return "{:.3g}".format  # p-values, say, whose smallest must not read as zero.
+    exact = (n for n in range(most) if np.allclose(known, known.round(n), rtol=1e-6, atol=0))
+    return f"{{:z.{next(exact, max(most, 0))}f}}".format
 
 
 def progress(doing: str, fraction: float | None) -> str:

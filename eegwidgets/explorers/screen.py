@@ -241,15 +241,17 @@ class _Cell:
     def show(self, view: View, drawn: Drawn | None) -> None:
         self._view = view
         self.model.styles = {"flex": f"{view.weight} 1 0", "min-width": "0"}
-        self._body.height = view.height
+        is_table = drawn is not None and not isinstance(drawn.content, Chart)
+        self._body.height = None if is_table else view.height
         if drawn is None:
             return
         self._title.text = f"{markup.tag('b', drawn.title)} {markup.tag('span', view.hint, 'hint')}"
         self._caption.text = markup.tag("span", drawn.caption)
         if drawn.content is self._content:
             return
-        if not isinstance(drawn.content, Chart):
-            self._table.update(text=markup.table(drawn.content), height=view.height)
+        if is_table:
+            self._table.text = markup.table(drawn.content)
+            self._table.styles = {"max-height": f"{view.height}px"}
             self._body.children, self._chart = [self._table], None
         elif self._chart is not None and self._chart.structure == drawn.content.structure:
             self._chart.show(drawn.content)

@@ -122,7 +122,10 @@ def series(data: Any, one: xr.Dataset) -> Chart:
             piece = signals.read(start, min(stop, end))
             x[:, start:stop] = (piece - piece.mean()) * (1e6 if eeg else 1)
     times, y, top = np.arange(end) / signals.sfreq, "EEG (µV)" if eeg else "x", _top(x)
-    return marks.chart(traces(times, x), x="Time (s)", y=y, xlim=(0, times[-1]), ylim=(-top, top))
+    ticks = {at: f"{at:g}".replace("-", "−") for at in (-top, 0, top)}
+    return marks.chart(
+        traces(times, x), x="Time (s)", y=y, xlim=(0, times[-1]), ylim=(-top, top), yticks=ticks
+    )
 
 
 def scalp(result: xr.Dataset, channel: str) -> Chart:

@@ -123,13 +123,13 @@ def as_html(figure: Figure, description: str) -> str:
     return f'<img alt="{html.escape(description)}" width="{size["width"]}" src="{source}">'
 
 
-def as_pixels(chart: Chart, width: int = 640, height: int = 520) -> np.ndarray:
+def as_pixels(chart: Chart, width: int = 560, height: int = 500) -> np.ndarray:
     """A 3-D chart as (y, x, RGBA) for the screen, where Bokeh has only two dimensions."""
     colors = dict.fromkeys(("axes.labelcolor", "xtick.color", "ytick.color"), theme.INK)
     with _drawing, mpl.rc_context(_STYLE | colors):
         figure = Figure((width / 200, height / 200), dpi=200, facecolor="none")
         canvas = FigureCanvasAgg(figure)
-        axes = figure.add_axes((0, 0.08, 0.88, 0.95), projection="3d", facecolor="none")
+        axes = figure.add_axes((0, 0.13, 0.86, 0.88), projection="3d", facecolor="none")
         _draw(chart, axes, figure, 80)
         canvas.draw()
         return np.array(canvas.buffer_rgba())

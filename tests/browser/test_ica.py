@@ -7,7 +7,7 @@ from eegwidgets.core.papers import PAPERS
 from tests.browser import harness
 
 _TRACE_SPREAD = """() => {
-    const models = [...eegwidgetsBokeh.documents.at(-1).all_models];
+    const models = [...eegwidgetsBokeh.documents.at(-1).roots()[0].references()];
     const after = models.find(m => ["after", "as recorded"].includes(m.label?.value));
     const {y} = after.renderers[0].data_source.data;
     const first = [...y.slice(0, y.findIndex(Number.isNaN))];
@@ -17,7 +17,7 @@ _TRACE_SPREAD = """() => {
 
 def test_ticking_the_blink_cleans_the_frontal_traces(run, visit, lab, recordings):
     shutil.copy(recordings / "eegmmidb/S001R05.edf", lab[1])
-    run("import eegwidgets as ew\nexplorer = ew.IcaExplorer(start=23)\nexplorer")
+    run("import eegwidgets as ew\nexplorer = ew.IcaExplorer()\nexplorer")
     visit.settle()
     visit.press("Recording", error=True)
     visit.type("path", "S001R05.edf")
