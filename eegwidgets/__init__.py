@@ -8,7 +8,7 @@ from importlib import import_module as _import_module
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "core.errors": ["InputError"],
+    "core.errors": ["InputError", "InputWarning"],
     "recordings.reading": ["read_recording", "reading_notes"],
     "recordings.events": ["during", "epochs_around", "event_names"],
     "recordings.examples": ["example_recording"],

@@ -33,7 +33,7 @@ def public_interface():
         value = getattr(ew, name)
         yield name + (
             ""
-            if name == "InputError"
+            if name in ("InputError", "InputWarning")
             else signature(value.__init__ if inspect.isclass(value) else value)
         )
         if name.endswith("Explorer"):

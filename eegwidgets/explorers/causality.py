@@ -89,7 +89,7 @@ class CausalityExplorer(Explorer):
     wrong_skull = param.Boolean(
         False, label="Wrong skull", doc="The true skull conducts 3.3 times better than is assumed."
     )
-    start = param.Number(
+    scroll = param.Number(
         0, bounds=(0, None), step=0.5, label="Scroll (s)", doc="Where the series begin."
     )
     highpass = param.Number(
@@ -107,8 +107,8 @@ class CausalityExplorer(Explorer):
 
     _KEY = "causality"
     _QUESTION = "Which source drives which?"
-    _VIEW_SETTINGS = ("start", "spectrum")
-    _OF_ONE_RECORDING = (*Explorer._OF_ONE_RECORDING, "start")
+    _VIEW_SETTINGS = ("scroll", "spectrum")
+    _OF_ONE_RECORDING = (*Explorer._OF_ONE_RECORDING, "scroll")
 
     def _simulation(self) -> Lazy:
         names = ("family", "network", "snr_db", "delay_ms", "on_grid", "rng")
@@ -155,7 +155,7 @@ class CausalityExplorer(Explorer):
                     View(
                         "Series",
                         lazy(plots.series)(
-                            net, 0 if self._simulated else self.start, _SHOWN_SECONDS
+                            net, 0 if self._simulated else self.scroll, _SHOWN_SECONDS
                         ),
                         270,
                         1.15,
@@ -185,7 +185,7 @@ class CausalityExplorer(Explorer):
             controls = ["method", "snr_db", "delay_ms", "family", "network", count]
             more = [order, "spectrum", "on_grid", "wrong_skull"]
         else:
-            scroll = Control("start", limits=lazy(_scroll_limits)(data))
+            scroll = Control("scroll", limits=lazy(_scroll_limits)(data))
             controls = ["method", count, order, self._event_control(none="All of the time"), scroll]
             more = ["spectrum", "highpass", "rate"]
         return Plan(

@@ -68,7 +68,7 @@ class DipoleExplorer(Explorer):
         5, bounds=(0.1, 100), softbounds=(1, 25), step=1, label="Wanted error (mm)",
         doc="The rms error for which trials are counted.",
     )  # fmt: skip
-    trials = param.Integer(
+    n_trials = param.Integer(
         100, bounds=(1, None), label="Trials in this average", doc="How many gave this S/N."
     )
     plane = param.Selector(
@@ -115,7 +115,7 @@ class DipoleExplorer(Explorer):
     )
 
     _KEY, _QUESTION = "dipole", "How far off is a fitted dipole?"
-    _VIEW_SETTINGS = ("plane", "target_mm", "trials")
+    _VIEW_SETTINGS = ("plane", "target_mm", "n_trials")
     _OF_ONE_RECORDING = (*Explorer._OF_ONE_RECORDING, "time_ms")
 
     def _plan(self) -> Plan:
@@ -140,7 +140,7 @@ class DipoleExplorer(Explorer):
         landscape = lazy(planning.landscape)(
             head, simulation.data.data[:, 0], self.plane, position, reference
         )
-        aim = self.trials, self.target_mm
+        aim = self.n_trials, self.target_mm
         noisy = View("One noisy map", lazy(plots.fitted_map)(result, "topography"), 220, 0.8)
         in_head = lazy(plots.cloud_in_head)(result, simulation, self.plane)
         tabs = {
@@ -208,7 +208,7 @@ class DipoleExplorer(Explorer):
             lazy(findings.methods)(result, head, None),
             lazy(findings.scores)(score),
             [
-                *("trials", "plane", "polar_deg", "azimuth_deg", "shape"),
+                *("n_trials", "plane", "polar_deg", "azimuth_deg", "shape"),
                 *["extent_mm"] * (self.shape != "dipole"),
                 Control("skull_ratio", options=skulls),
                 *("misplacement_mm", "start", "against_infinity"),
@@ -309,7 +309,7 @@ class DipoleExplorer(Explorer):
         # Not through the memory, which is locked while the last position is being fitted.
         head = HEADS[self.head](self.electrodes)
         direction = np.array(self._direction())
-        offset = max(head.depth_range(direction)[1] - self.depth_mm / 1e3, 0) * direction
+        offset = max(head._depth_range(direction)[1] - self.depth_mm / 1e3, 0) * direction
         shown = list(PLANES[self.plane][:2])
         offset[shown] = np.array([x, y]) / 1e3 - head.center[shown]
         polar = round(np.degrees(np.arctan2(np.hypot(*offset[:2]), offset[2])))
@@ -326,7 +326,7 @@ class DipoleExplorer(Explorer):
 
 
 def _depths(head: Head, direction: tuple[float, ...]) -> tuple[int, int]:
-    least, most = head.depth_range(np.array(direction))
+    least, most = head._depth_range(np.array(direction))
     return int(np.ceil(1e3 * least)), int(1e3 * most)
 
 

@@ -118,7 +118,7 @@ class EvokedExplorer(Explorer):
         label="Reject above (µV)",
         doc="Leave out trials in which a channel's range passes this. Empty keeps all.",
     )
-    against = param.String(
+    other_event = param.String(
         "", label="Compare with", doc="A second event, fitted with its own priors."
     )
     reaction = param.String("", label="Reaction event", doc="The event that marks a button press.")
@@ -146,7 +146,7 @@ class EvokedExplorer(Explorer):
     _KEY = "evoked"
     _QUESTION = "How does the response change from trial to trial?"
     _VIEW_SETTINGS = ("follow_ms", "sort", "reaction")
-    _OF_ONE_RECORDING = (*Explorer._OF_ONE_RECORDING, "channel", "against", "reaction")
+    _OF_ONE_RECORDING = (*Explorer._OF_ONE_RECORDING, "channel", "other_event", "reaction")
 
     def save_trials(self, path: PathLike) -> None:
         """Save a new CSV file with a row for each trial and peak."""
@@ -174,11 +174,11 @@ class EvokedExplorer(Explorer):
     def _epochs(self) -> Lazy:
         if self._simulated:
             return self._simulation().data
-        event = [self._event(), self.against] if self.against else self._event()
+        event = [self._event(), self.other_event] if self.other_event else self._event()
         return named("epochs", ew.epochs_around(self._recording(), event, window=self._window()))
 
     def _reaction(self) -> str:
-        others = (name for name in self._events() if name not in (self._event(), self.against))
+        others = (name for name in self._events() if name not in (self._event(), self.other_event))
         return self.reaction or next(filter(is_reaction, others), "")
 
     def _reactions(self) -> Lazy | None:
@@ -259,7 +259,7 @@ class EvokedExplorer(Explorer):
                 ],
             ],
         }
-        if self.shift_ms if self._simulated else self.against:
+        if self.shift_ms if self._simulated else self.other_event:
             tabs["Conditions"] = [
                 [View("Restored, over the plain averages", lazy(plots.conditions)(result), 240)],
                 [View(lazy(text.difference_title)(result), lazy(plots.difference)(result), 220)],
@@ -293,7 +293,7 @@ class EvokedExplorer(Explorer):
             main = ["snr_db", jitter, "n_trials", "method", "response"]
             return main, ["waveform", "topography", "channels", "shift_ms", *peaks, sort]
         window = self._window()
-        more = [self._event_control("against", none="Nothing"), *peaks]
+        more = [self._event_control("other_event", none="Nothing"), *peaks]
         if self._continuous():
             more.append(self._event_control("reaction", none="None", shown=self._reaction()))
         return [

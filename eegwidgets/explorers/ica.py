@@ -45,7 +45,7 @@ class IcaExplorer(Explorer):
     component = param.Integer(
         None, bounds=(0, None), label="Inspect component", doc="Or click the component's map."
     )
-    start = param.Number(
+    scroll = param.Number(
         0, bounds=(0, None), step=0.5, label="Scroll (s)", doc="Where the traces begin."
     )
     window = param.Number(
@@ -91,8 +91,8 @@ class IcaExplorer(Explorer):
 
     _KEY = "ica"
     _QUESTION = "Which sources make up this EEG?"
-    _VIEW_SETTINGS = ("removed", "component", "start", "window")
-    _OF_ONE_RECORDING = (*Explorer._OF_ONE_RECORDING, "n_components", "start")
+    _VIEW_SETTINGS = ("removed", "component", "scroll", "window")
+    _OF_ONE_RECORDING = (*Explorer._OF_ONE_RECORDING, "n_components", "scroll")
 
     @property
     def cleaned(self) -> Any:
@@ -145,7 +145,7 @@ class IcaExplorer(Explorer):
         chosen = min(self.component or 0, count - 1)
         if wrong := [k for k in self.removed if not 0 <= k < count]:
             raise InputError(f"removed must hold components from 0 to {count - 1}; got {wrong}.")
-        shown = lazy(plots.window)(data, result, self.start, self.window)
+        shown = lazy(plots.window)(data, result, self.scroll, self.window)
         head = self._simulation().head if self._simulated else ew.SphereHead(data.info)
         dipoles = named("dipoles", ew.fit_dipole(result, head)) if self._placed(data) else None
         # Restarts are slow, so they wait until a component is asked about.
@@ -218,7 +218,7 @@ class IcaExplorer(Explorer):
 
         number = Control("n_components", limits=(1, self._peek(self._rank(data))), shown=count)
         ticks = Control("removed", options=list(range(count)))
-        scroll = Control("start", limits=lazy(_scroll_limits)(data, self.window))
+        scroll = Control("scroll", limits=lazy(_scroll_limits)(data, self.window))
         inspect = Control("component", options=list(range(count)), shown=chosen)
         controls: list[str | Control]
         more: list[str | Control]

@@ -70,13 +70,13 @@ class ForwardHead(Head):
         inside = super().contains(positions)
         return inside & (self._tree.query(np.reshape(positions, (-1, 3)))[0] <= self._reach)
 
-    def pulled_in(self, positions: Floats) -> Floats:
-        positions = super().pulled_in(positions)
+    def _pulled_in(self, positions: Floats) -> Floats:
+        positions = super()._pulled_in(positions)
         distance, nearest = self._tree.query(positions)
         excess = 1 - 1 / np.maximum(distance / (0.999 * self._reach), 1)
         return positions + excess[:, None] * (self._tree.data[nearest] - positions)
 
-    def unchecked_leadfield(self, positions: Floats) -> Floats:
+    def _unchecked_leadfield(self, positions: Floats) -> Floats:
         distances, near = self._tree.query(positions, _NEIGHBOURS + 1)
         reach = distances[:, -1:]
         # Weights that vanish at the farthest neighbour keep the field continuous.

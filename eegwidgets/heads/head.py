@@ -45,7 +45,7 @@ class Head(ABC):
     _key: str
 
     @abstractmethod
-    def unchecked_leadfield(self, positions: Floats) -> Floats:
+    def _unchecked_leadfield(self, positions: Floats) -> Floats:
         """The lead field at (position, 3) that the caller knows to be in or next to the brain."""
 
     def leadfield(self, positions: Any) -> Floats:
@@ -63,25 +63,25 @@ class Head(ABC):
                 "head.contains is true."
             )
         if len(points) <= _CHUNK:
-            return self.unchecked_leadfield(points)
+            return self._unchecked_leadfield(points)
         shape = len(points), len(self.names), 3
         require_memory(8.0 * np.prod(shape), "The lead field", "Ask for fewer positions at once.")
         field = np.empty(shape)
         for start in range(0, len(points), _CHUNK):
             progress("Computing the lead field", start / len(points))
-            field[start : start + _CHUNK] = self.unchecked_leadfield(points[start : start + _CHUNK])
+            field[start : start + _CHUNK] = self._unchecked_leadfield(points[start : start + _CHUNK])
         return field
 
     @property
-    def grid_leadfield(self) -> Floats:
+    def _grid_leadfield(self) -> Floats:
         """The lead field on `grid`: (point, channel, 3). Equal heads share it; it is read-only."""
-        return _grid_leadfield(self)
+        return _field_on_grid(self)
 
     def contains(self, positions: Any) -> Bools:
         """Whether each position lies in the brain: (position,)."""
         return self._brain.share(_as_points(positions) - self.center) <= 1 + 1e-9
 
-    def pulled_in(self, positions: Floats) -> Floats:
+    def _pulled_in(self, positions: Floats) -> Floats:
         """(position, 3), with those outside the brain moved to its edge, towards the centre."""
         offsets = positions - self.center
         return self.center + offsets / np.maximum(self._brain.share(offsets), 1)[:, None]
@@ -91,13 +91,13 @@ class Head(ABC):
         offsets = _as_points(positions) - self.center
         return 1 / self._scalp.share(unit(offsets)) - np.linalg.norm(offsets, axis=1)
 
-    def depth_range(self, direction: Floats) -> tuple[float, float]:
+    def _depth_range(self, direction: Floats) -> tuple[float, float]:
         """The depths of the brain's edge and of the centre, in a direction from the centre."""
         ray = unit(np.reshape(direction, (1, 3)))
         scalp, brain = 1 / self._scalp.share(ray)[0], 1 / self._brain.share(ray)[0]
         return float(scalp - brain), float(scalp)
 
-    def toward(self, electrode: Any) -> Floats:
+    def _toward(self, electrode: Any) -> Floats:
         """The direction from the centre to one of `names`, to any 10-05 site, or along (3,)."""
         if not isinstance(electrode, str):
             return unit(_as_points(electrode)[0])
@@ -110,8 +110,8 @@ class Head(ABC):
 
     def below(self, electrode: Any, depth: float) -> Floats:
         """The position (3,) that lies `depth` metres below an electrode, towards the centre."""
-        direction = self.toward(electrode)
-        least, most = self.depth_range(direction)
+        direction = self._toward(electrode)
+        least, most = self._depth_range(direction)
         if not least - 1e-12 <= check_number("depth", depth) <= most + 1e-12:
             raise InputError(
                 f"A depth of {1e3 * depth:g} mm lies outside the brain. There, choose "
@@ -119,7 +119,7 @@ class Head(ABC):
             )
         return self.center + (most - depth) * direction
 
-    def rows(self, channel_names: Sequence[str]) -> Ints:
+    def _rows(self, channel_names: Sequence[str]) -> Ints:
         """The head's row for each of the data's channels. Unnamed ones match in order."""
         wanted, count = list(channel_names), len(self.names)
         exact = {name: row for row, name in enumerate(self.names)}
@@ -137,7 +137,7 @@ class Head(ABC):
             )
         return np.array(rows)
 
-    def outline(self, plane: str, at: float | None = None) -> dict[str, Floats]:
+    def _outline(self, plane: str, at: float | None = None) -> dict[str, Floats]:
         """The "scalp" and the "brain" in a section, as closed curves (point, 2); empty if missed.
 
         `plane` is "sagittal" (y, z at an x), "coronal" (x, z at a y) or "axial" (x, y at a z).
@@ -158,7 +158,7 @@ class Head(ABC):
             curves[name] = curve if reach.any() else curve[:0]
         return curves
 
-    def altered(
+    def _altered(
         self, *, electrodes: Floats | None = None, skull_ratio: float | None = None
     ) -> "Head":
         """This head with its electrodes (channel, 3) moved, or with another skull."""
@@ -198,7 +198,7 @@ def check_head(head: Any) -> None:
 
 
 @functools.lru_cache(maxsize=4)
-def _grid_leadfield(head: Head) -> Floats:
+def _field_on_grid(head: Head) -> Floats:
     field = head.leadfield(head.grid)
     field.flags.writeable = False
     return field

@@ -72,7 +72,7 @@ class SphereHead(Head):
         self._weights = coefficients(self.skull_ratio, *self.shells) / scale
         self._identify(self._weights, self.shells)
 
-    def unchecked_leadfield(self, positions: Floats) -> Floats:
+    def _unchecked_leadfield(self, positions: Floats) -> Floats:
         return _series((positions - self.center) / self.radius, self._directions, self._weights)
 
 

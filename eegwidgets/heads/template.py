@@ -66,7 +66,7 @@ class TemplateHead(Head):
         self._transfer = np.einsum("ek,ekv->ev", weights / share, model["transfer"][corners])
         self._identify(self.skull_ratio)
 
-    def unchecked_leadfield(self, positions: Floats) -> Floats:
+    def _unchecked_leadfield(self, positions: Floats) -> Floats:
         return boundary_leadfield(positions - self.center, self._vertices, self._transfer)
 
 

@@ -86,7 +86,7 @@ def fit_dipole(
             f"values, and a dipole's {PARAMETERS} parameters need at least {PARAMETERS + 1}. Use 8 "
             "or more channels, and a noise covariance from more samples than channels."
         )
-    rows = head.rows(maps.names)
+    rows = head._rows(maps.names)
     if (places := len(np.unique(head.electrodes[rows].round(6), axis=0))) <= PARAMETERS:
         raise InputError(
             f"Too few electrodes: the {len(rows)} channels lie at only {places} different places. "
@@ -107,7 +107,7 @@ def fit_dipole(
         size = np.linalg.norm(y, axis=1, keepdims=True)
         position, _, done = model.locate(y, None if first is None else np.tile(first, (len(y), 1)))
         moment = model.moments(y, position)
-        fitted = (head.unchecked_leadfield(position) @ moment[..., None])[:, rows, 0]
+        fitted = (head._unchecked_leadfield(position) @ moment[..., None])[:, rows, 0]
         spread = model.covariance(position, moment / size) / size[..., None] ** 2
         return position, moment, fitted, spread, done
 

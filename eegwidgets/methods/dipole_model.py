@@ -29,7 +29,7 @@ class DipoleModel:
 
     def columns(self, positions: Floats) -> Floats:
         """The whitened lead field of (fit, 3 · dipoles) positions: (fit, 3 · dipoles, rank)."""
-        field = self.head.unchecked_leadfield(positions.reshape(-1, 3))
+        field = self.head._unchecked_leadfield(positions.reshape(-1, 3))
         rows = np.ascontiguousarray(field.mT).reshape(-1, field.shape[1])
         return (rows @ self.whitener.T).reshape(*positions.shape, -1)
 
@@ -67,7 +67,7 @@ class DipoleModel:
         """Positions shaped as `starts`, their misfits, and whether each search converged."""
 
         def inside(positions: Floats) -> Floats:
-            return self.head.pulled_in(positions.reshape(-1, 3)).reshape(positions.shape)
+            return self.head._pulled_in(positions.reshape(-1, 3)).reshape(positions.shape)
 
         def cost(fits: Ints, trials: Floats) -> Floats:
             # Unlike an infinite wall, a slope lets the simplex slide along the brain's edge.

@@ -39,7 +39,7 @@ def fit_jointly(space: Subspace, start: Dipoles) -> tuple[Dipoles, float]:
             step = np.linalg.solve(damped, gradient).reshape(-1, 6)
         longest = np.abs(step[:, :3]).max()
         step /= max(longest / _LONGEST_STEP, 1)
-        positions = space.head.pulled_in(dipoles.positions + step[:, :3])
+        positions = space.head._pulled_in(dipoles.positions + step[:, :3])
         trial = Dipoles(positions, unit(dipoles.orientations + step[:, 3:]))
         new_cost, new_normal, new_gradient = _linearise(space, target, trial)
         settled = longest < _CLOSE_ENOUGH or abs(cost - new_cost) < 1e-3 * cost

@@ -53,7 +53,7 @@ class Subspace:
         return self.signal * weights / np.linalg.norm(weights)
 
     def leadfield(self, positions: Floats) -> Floats:
-        return self.head_projector @ self.head.unchecked_leadfield(positions)
+        return self.head_projector @ self.head._unchecked_leadfield(positions)
 
     def topographies(self, dipoles: Dipoles) -> Floats:
         """(dimension, source)."""
@@ -70,7 +70,7 @@ class Subspace:
 
     def orient(self, point: int, target: Floats, found: Floats) -> tuple[Floats, Floats]:
         """The orientation at a grid point that attains its scan, and that dipole's topography."""
-        field = self.head_projector @ self.head.grid_leadfield[point]
+        field = self.head_projector @ self.head._grid_leadfield[point]
         left, sizes, turn = np.linalg.svd(field - found @ (found.T @ field), full_matrices=False)
         best = np.linalg.svd(target.T @ left)[2][0]
         orientation = turn.T @ (best / np.maximum(sizes, 1e-6 * sizes[0]))
@@ -83,7 +83,7 @@ def subspace_of(
 ) -> Subspace:
     """Check the data against the head, and find its principal axes and its number of sources."""
     check_head(head)
-    rows = tuple(head.rows(signals.names).tolist())
+    rows = tuple(head._rows(signals.names).tolist())
     if len(rows) < least + 4:
         raise InputError(
             f"Locating sources needs at least {least + 4} good channels; got {len(rows)}. "
@@ -175,7 +175,7 @@ def _count_sources(variances: Floats, rank: int, n_samples: int, least: int) -> 
 @functools.lru_cache(maxsize=3)
 def _grid_bases(head: Head, projector: bytes) -> Floats:
     matrix = np.frombuffer(projector).reshape(-1, len(head.names))
-    bases = np.tensordot(matrix, head.grid_leadfield.transpose(1, 2, 0), 1)
+    bases = np.tensordot(matrix, head._grid_leadfield.transpose(1, 2, 0), 1)
     for axis in range(3):  # Gram and Schmidt, at all points at once
         for earlier in range(axis):
             bases[:, axis] -= bases[:, earlier] * np.sum(bases[:, earlier] * bases[:, axis], axis=0)

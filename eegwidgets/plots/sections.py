@@ -73,5 +73,5 @@ def ellipse(position: Floats, shape: Floats, plane: str) -> Floats:
 
 @functools.lru_cache(maxsize=12)
 def _outlines(head: Head, plane: str) -> tuple[Floats, Floats]:
-    curves = head.outline(plane)
+    curves = head._outline(plane)
     return 1e3 * curves["scalp"], 1e3 * curves["brain"]

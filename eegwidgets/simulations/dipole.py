@@ -55,7 +55,7 @@ def simulate(
     size = 24.0 * check_count("n_maps", n_maps) * len(model.names)
     require_memory(size, "The simulation", "Lower n_maps.")
     position = model.below(below, check_number("depth_mm", depth_mm) / 1e3)
-    axes = own_axes(model.toward(below))
+    axes = own_axes(model._toward(below))
     moment = MOMENT * pointing(tilt_deg, turn_deg) @ axes
     positions, moments = spread_source(model, position, moment, source, extent_mm)
     actual = actual_head(model, skull_ratio, misplacement_mm, generator)
@@ -83,7 +83,7 @@ def score(result: xr.Dataset, simulation: Simulation) -> xr.Dataset:
     head, truth = simulation.head, simulation.truth
     position, moment = truth["position"].values, truth["moment"].values
     found = errors(result, head, position, moment)
-    whitener = np.eye(len(head.names))[head.rows(list(result["channel"].values))]
+    whitener = np.eye(len(head.names))[head._rows(list(result["channel"].values))]
     if settings_of(result)["reference"] == "average":
         whitener -= whitener.mean(axis=0)
     limit = bound(head, whitener / float(truth["noise"]), position, apparent_moment(simulation))
@@ -184,7 +184,7 @@ def spread_source(
     tilts = arcs / max(float(radius), 1e-9)
     local = [np.sin(tilts) * np.cos(angles), np.sin(tilts) * np.sin(angles), np.cos(tilts)]
     parts = head.center + radius * np.column_stack(local) @ own_axes(position - head.center)
-    return head.pulled_in(parts), np.tile(moment / len(parts), (len(parts), 1))
+    return head._pulled_in(parts), np.tile(moment / len(parts), (len(parts), 1))
 
 
 def actual_head(
@@ -196,7 +196,7 @@ def actual_head(
         return head
     # The radial third of each shift is lost when the electrode is put back on the scalp.
     shifts = slide / np.sqrt(2) * rng.standard_normal(head.electrodes.shape) if slide else 0
-    return head.altered(electrodes=head.electrodes + shifts, skull_ratio=skull_ratio)
+    return head._altered(electrodes=head.electrodes + shifts, skull_ratio=skull_ratio)
 
 
 def _spherical(head: Head, positions: Floats) -> Floats:

@@ -37,7 +37,7 @@ def bias_mm(simulation: Simulation, reference: str) -> float:
 
 def skull_cost_mm(head: Head, position: Floats, moment: Floats) -> float:
     """How far a noiseless fit misses this dipole if the skull is really OTHER_SKULL."""
-    clean = head.altered(skull_ratio=OTHER_SKULL).leadfield(position)[0] @ np.ravel(moment)
+    clean = head._altered(skull_ratio=OTHER_SKULL).leadfield(position)[0] @ np.ravel(moment)
     return float(_miss_mm(clean, head, np.ravel(position))[0])
 
 

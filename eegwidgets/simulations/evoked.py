@@ -165,7 +165,7 @@ def _topographies(signals: Signals, n_peaks: int, topography: str) -> tuple[Floa
         return 0.6 ** np.abs(rows - centres[:, None]), 0
     head = SphereHead(signals.used_info)
     sites = [_SITES[k % len(_SITES)] if topography == "per-peak" else "Pz" for k in range(n_peaks)]
-    fields = {s: head.leadfield(head.below(s, _DEPTH))[0] @ head.toward(s) for s in {*sites, "Pz"}}
+    fields = {s: head.leadfield(head.below(s, _DEPTH))[0] @ head._toward(s) for s in {*sites, "Pz"}}
     maps = np.array([fields[site] / np.abs(fields[site]).max() for site in sites])
     try:
         return maps, find_channel("Pz", signals.names)

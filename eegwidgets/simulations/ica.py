@@ -117,7 +117,7 @@ def _place(kind: str, rng: np.random.Generator) -> tuple[Floats, Floats]:
     elif kind == "hum":  # Each lead picks up its own amount.
         pattern = rng.uniform(0.2, 1, len(head.names))
     else:
-        toward = head.toward("POz" if kind == "alpha" else str(rng.choice(head.names[2:])))
+        toward = head._toward("POz" if kind == "alpha" else str(rng.choice(head.names[2:])))
         direction = unit(toward + 0.15 * rng.standard_normal(3))
         position = head.center + rng.uniform(0.055, 0.072) * direction
         tilt = 0.2 if kind == "alpha" else 0.8

@@ -194,7 +194,7 @@ def random_position(head: Head, depth: float, rng: np.random.Generator) -> Float
     """A place `depth` metres below the upper half of the scalp, or as near as the brain allows."""
     direction = unit(rng.standard_normal(3))
     direction[2] = abs(direction[2])
-    return head.below(direction, float(np.clip(depth, *head.depth_range(direction))))
+    return head.below(direction, float(np.clip(depth, *head._depth_range(direction))))
 
 
 def dipole_maps(head: Head, positions: Floats, moments: Floats, rng: np.random.Generator) -> Floats:

@@ -90,10 +90,10 @@ def wrong_head(condition: Condition, rngs: Generators) -> Measures:
     if fault == "misplacement":
         heads = [simulation.actual_head(head, None, amount, rng) for rng in rngs]
     elif fault == "skull":
-        heads = [head.altered(skull_ratio=1 / amount)]
+        heads = [head._altered(skull_ratio=1 / amount)]
     else:
         heads = [TemplateHead(head.names)]
-        head = head.altered(skull_ratio=1 / amount)
+        head = head._altered(skull_ratio=1 / amount)
     clean = np.array([actual.leadfield(position)[0] @ moment for actual in heads])
     # The noise's size must not depend on the other runs, so each map is scaled to one S/N.
     scale = np.linalg.norm(head.leadfield(position)[0] @ moment) / np.linalg.norm(clean, axis=1)

@@ -21,7 +21,8 @@ from eegwidgets.studies.claims import (
 )
 from eegwidgets.studies.design import where
 
-PRINTED, UNDER = READINGS = "as printed", "under the electrodes"
+PRINTED = "as printed"
+READINGS = PRINTED, "under the electrodes"
 BASE: dict[str, Any] = {"electrodes": 40, "eccentricity": 0.4, "direction": "tangential x"}
 PAPER_RUNS = 10
 SYMBOLS = {"position_error": "ε_ap", "moment_error": "ε_ac"}

@@ -114,7 +114,7 @@ def scroll_rows(*lab):
     for label, seconds in (("one minute", 60), ("one hour", 3600)):
         visit = opened(*lab, _LONG.format(seconds=seconds))
         visit.settle()
-        handle = visit.control("start").locator(".noUi-handle")
+        handle = visit.control("scroll").locator(".noUi-handle")
         yield label, f"{median_ms(visit, handle, ['Right'] * 9):.0f} ms"
         visit.close()
 

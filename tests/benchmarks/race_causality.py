@@ -21,7 +21,7 @@ def _rap_music():
     space = mne.setup_volume_source_space(pos=points, verbose="error")
     sphere = mne.make_sphere_model(head.center + 1e-4, 0.2, verbose="error")
     forward = mne.make_forward_solution(evoked.info, None, space, sphere, verbose="error")
-    field = head.grid_leadfield.transpose(1, 0, 2).reshape(len(head.names), -1)
+    field = head._grid_leadfield.transpose(1, 0, 2).reshape(len(head.names), -1)
     forward["sol"]["data"], forward["_orig_sol"] = field, field.copy()
     noise = mne.make_ad_hoc_cov(evoked.info, verbose="error")
 

@@ -183,7 +183,7 @@ def test_nothing_outside_the_root_is_read_or_written(file, tmp_path):
 
 def test_epochs_and_a_recording_without_positions(file):
     raw = ew.read_recording(file)
-    explorer, _ = shown(mne.make_fixed_length_epochs(raw, 2), start=3)
+    explorer, _ = shown(mne.make_fixed_length_epochs(raw, 2), scroll=3)
     assert (explorer.status, explorer.result.sizes["time"]) == ("", raw.n_times)
     explorer, _ = shown(raw.set_montage(None))
     assert explorer.status == ""

@@ -58,7 +58,7 @@ def test_epochs_and_gaps_work_and_too_few_channels_say_so():
     raw = ew.simulate("causality", family="stochastic", snr_db=30, n_times=5120).data
     visit_tabs(ew.CausalityExplorer(mne.make_fixed_length_epochs(raw, 1, preload=True)))
     raw[:, 1000:1100] = np.nan
-    visit_tabs(ew.CausalityExplorer(raw, start=3))
+    visit_tabs(ew.CausalityExplorer(raw, scroll=3))
     few = ew.CausalityExplorer(raw.pick(range(4)))
     pn.panel(few).get_root()
     assert "at least 6 good channels" in few.status

@@ -18,7 +18,7 @@ def path(recordings):
 
 
 def test_the_advised_trials_give_the_wanted_error():
-    before = ew.DipoleExplorer(snr=5, trials=40, target_mm=2)
+    before = ew.DipoleExplorer(snr=5, n_trials=40, target_mm=2)
     trials = int(summary(before).sentence.split("asks for ")[1].split()[0])
     after = ew.DipoleExplorer(snr=5 * np.sqrt(trials / 40)).measures().set_index("measure")
     assert after["value"]["rms error"] == pytest.approx(2, rel=0.1)

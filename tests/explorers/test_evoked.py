@@ -66,7 +66,7 @@ def test_a_recording_opens_on_its_stimulus_with_reaction_times(recordings, tmp_p
     assert 350 < table["reaction_ms"].median() < 450
     with pytest.raises(ew.InputError, match="already exists"):
         explorer.save_trials(tmp_path / "trials.csv")
-    explorer.against = "rt"
+    explorer.other_event = "rt"
     assert explorer.result["difference_p_value"].min() < 0.05
     assert_every_tab_has_content(explorer)
 
@@ -74,7 +74,7 @@ def test_a_recording_opens_on_its_stimulus_with_reaction_times(recordings, tmp_p
 def test_event_names_stay_text(tmp_path):
     raw = ew.simulate("evoked", shift_ms=20, sfreq=250).data
     raw.event_id = {"=1+1": 1, "it's <b>late": 2}
-    explorer = ew.EvokedExplorer(raw, event="=1+1", against="it's <b>late")
+    explorer = ew.EvokedExplorer(raw, event="=1+1", other_event="it's <b>late")
     assert_code_gives_the_result(explorer, raw=raw)
     assert "<b>late" not in explorer.describe("methods").data
     explorer.save_trials(tmp_path / "trials.csv")

@@ -20,7 +20,7 @@ def forward():
 def test_it_is_exact_on_its_sources_and_close_between_them(forward):
     head = pickle.loads(pickle.dumps(ew.ForwardHead(forward)))
     gain = forward["sol"]["data"]
-    np.testing.assert_allclose(np.hstack(head.grid_leadfield), gain, atol=1e-5 * abs(gain).max())
+    np.testing.assert_allclose(np.hstack(head._grid_leadfield), gain, atol=1e-5 * abs(gain).max())
     points = SPHERE.grid[head.contains(SPHERE.grid)][::50]
     exact = SPHERE.leadfield(points)
     error = np.linalg.norm(head.leadfield(points) - exact, axis=(1, 2))
@@ -48,4 +48,4 @@ def test_refusals(forward):
     with pytest.raises(ew.InputError, match="read_forward_solution"):
         ew.ForwardHead("subject-fwd.fif")
     with pytest.raises(ew.InputError, match="fixed"):
-        ew.ForwardHead(forward).altered(skull_ratio=0.04)
+        ew.ForwardHead(forward)._altered(skull_ratio=0.04)

@@ -80,12 +80,12 @@ def test_geometry():
     assert head.contains(head.grid).all()
     assert head.center[2] == pytest.approx(0.045, abs=0.005)
     assert head.depth(head.below("FC3", 0.03)) == pytest.approx(0.03)
-    assert head.rows(["EEG T3", "Cz"]).tolist() == [7, 9]
-    scalp = head.outline("axial", head.center[2] + 0.054)["scalp"] - head.center[:2]
+    assert head._rows(["EEG T3", "Cz"]).tolist() == [7, 9]
+    scalp = head._outline("axial", head.center[2] + 0.054)["scalp"] - head.center[:2]
     np.testing.assert_allclose(np.linalg.norm(scalp, axis=1), 0.072, atol=3e-4)
-    assert not len(head.outline("axial", head.center[2] + 0.085)["brain"])
-    assert pickle.loads(pickle.dumps(head)).grid_leadfield is head.grid_leadfield
-    altered, made = head.altered(skull_ratio=0.04), ew.SphereHead("10-20", skull_ratio=0.04)
+    assert not len(head._outline("axial", head.center[2] + 0.085)["brain"])
+    assert pickle.loads(pickle.dumps(head))._grid_leadfield is head._grid_leadfield
+    altered, made = head._altered(skull_ratio=0.04), ew.SphereHead("10-20", skull_ratio=0.04)
     assert altered != head
     assert misfit(altered.leadfield(head.grid[0]), made.leadfield(head.grid[0])) < 1e-12
 
@@ -109,7 +109,7 @@ def test_a_ring_of_electrodes_gets_the_standard_centre():
         (lambda: ew.SphereHead(DIRECTIONS).leadfield([[0, 0, 0], [0, 0, 0.08]]), "1 of 2.*outside"),
         (lambda: ew.SphereHead(DIRECTIONS).leadfield([0, np.nan, 0]), "finite"),
         (lambda: ew.SphereHead("10-20").below("Cz", 0.005), "from 12 to 90 mm"),
-        (lambda: ew.SphereHead("10-20").rows(["Cz", "FC3"]), "FC3"),
+        (lambda: ew.SphereHead("10-20")._rows(["Cz", "FC3"]), "FC3"),
     ],
 )
 def test_refusals(make, words):

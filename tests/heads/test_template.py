@@ -55,7 +55,7 @@ def test_it_resembles_a_sphere_without_being_one(head):
 def test_the_brain(head):
     assert 9000 < len(head.grid) < 11000
     assert head.depth(head.grid).min() > 0.015
-    np.testing.assert_allclose(head.grid_leadfield[777], head.leadfield(head.grid[777])[0])
+    np.testing.assert_allclose(head._grid_leadfield[777], head.leadfield(head.grid[777])[0])
     with pytest.raises(ew.InputError, match="outside the brain"):
         head.leadfield(head.electrodes[0])
     again = pickle.loads(pickle.dumps(head))
@@ -66,7 +66,7 @@ def test_an_idealised_cap_is_put_on_the_head(head, recordings):
     real = ew.read_recording(next((recordings / "eeglab").glob("*.set")))
     for cap in (ew.TemplateHead("biosemi64"), ew.TemplateHead(real.info)):
         shared = [name for name in cap.names if name in head.names]
-        apart = cap.electrodes[cap.rows(shared)] - head.electrodes[head.rows(shared)]
+        apart = cap.electrodes[cap._rows(shared)] - head.electrodes[head._rows(shared)]
         assert np.median(np.linalg.norm(apart, axis=1)) < 0.01
 
 

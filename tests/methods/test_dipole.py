@@ -171,7 +171,7 @@ def test_a_real_response_lands_where_mne_puts_it(recordings):
     whitener = mne.cov.compute_whitener(noise, response.info, pca=True)[0]
     maps, model = response.data.T @ whitener.T, DipoleModel(head, whitener)
     lower = model.misfit(maps, ours["position"].values) < model.misfit(
-        maps, head.pulled_in(theirs.pos)
+        maps, head._pulled_in(theirs.pos)
     )
     assert np.median(apart) < 1
     assert ((apart < 3) | lower).all()

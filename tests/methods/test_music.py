@@ -30,7 +30,7 @@ def test_the_scan_kernel_solves_the_generalised_eigenproblem(seed, n_target, n_f
 def test_the_scan_is_one_less_the_papers_subspace_correlation():
     sim = clean(snr_db=10)
     noise = np.linalg.eigh(np.cov(sim.data.get_data()))[1][:, :-4]
-    field = sim.head.grid_leadfield[::50]
+    field = sim.head._grid_leadfield[::50]
     u = np.linalg.svd(field - field.mean(axis=1, keepdims=True), full_matrices=False)[0]
     expected = np.linalg.eigvalsh(u.mT @ noise @ noise.T @ u)[:, 0]
     np.testing.assert_allclose(1 - ew.music(sim.data, sim.head, 4).scan[::50], expected, atol=1e-8)

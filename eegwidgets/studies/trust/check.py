@@ -104,7 +104,7 @@ def assumed_head(head: Any, background: Background) -> Head:
         return HEADS[head](background.info)
     head = TemplateHead(background.info) if head is None else head
     check_head(head)
-    head.rows(background.names)
+    head._rows(background.names)
     return head
 
 

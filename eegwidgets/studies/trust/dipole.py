@@ -81,7 +81,7 @@ def _run(
 
 def _in_frame_of(head: Head, true: Head, position: Floats) -> Floats:
     """A position in the true head, as `head` would name it. An idealised cap has its own origin."""
-    ours, theirs = true.electrodes, head.electrodes[head.rows(true.names)]
+    ours, theirs = true.electrodes, head.electrodes[head._rows(true.names)]
     if np.median(np.linalg.norm(ours - theirs, axis=1)) < _OTHER_FRAME:
         return position
     turn = Rotation.align_vectors(theirs - theirs.mean(axis=0), ours - ours.mean(axis=0))[0]

@@ -118,8 +118,8 @@ def _run(
     if head is None:
         pattern = 0.6 ** np.abs(np.arange(len(background.names)) - row)
     else:
-        outward = head.toward(head.names[row])
-        position = head.below(outward, float(np.clip(_DEPTH, *head.depth_range(outward))))
+        outward = head._toward(head.names[row])
+        position = head.below(outward, float(np.clip(_DEPTH, *head._depth_range(outward))))
         moment = outward + 0.3 * for_place.standard_normal(3)
         pattern = planting.dipole_maps(head, position[None], moment[None], for_place)[0]
     pattern = background.as_recorded(pattern)
