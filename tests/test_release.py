@@ -15,10 +15,12 @@ from pathlib import Path
 import pytest
 
 import eegwidgets as ew
+from eegwidgets.core.papers import PAPERS, paper_module
 from tests.browser import harness
 
 ROOT = Path(__file__).parents[1]
 PINNED = Path(__file__).with_name("public_interface.txt")
+SHAPES = Path(__file__).with_name("public_results.txt")
 
 
 def signature(function):
@@ -51,6 +53,34 @@ def public_interface():
 def test_public_names_and_signatures_are_as_promised():
     """Lines may be added to the list, and keywords to a line. Nothing may be taken away."""
     assert sorted(set(public_interface())) == PINNED.read_text("utf-8").splitlines()
+
+
+def result_shapes():
+    """The settings of each simulation, and the variables of each method's result."""
+    for key in PAPERS:
+        yield f"simulate {key}{signature(paper_module('simulations', key).simulate)}"
+    sources, trials = ew.simulate("causality"), ew.simulate("evoked", n_trials=20, sfreq=250)
+    cosines, maps = ew.simulate("bispectrum", signal="conditions"), ew.simulate("dipole", n_maps=2)
+    x, rate = sources.truth["series"].values + sources.data.get_data()[:4], {"sfreq": 256}
+    for result in (
+        ew.ica(sources.data, 3, method="infomax"),
+        ew.efobi(sources.data, 3),
+        ew.fit_dipole(maps.data, maps.head),
+        ew.music(sources.data, sources.head),
+        ew.source_causality(sources.data, sources.head),
+        *(method(x, 2, **rate) for method in (ew.granger, ew.dtf, ew.pdc, ew.cumulant)),
+        *(method(cosines.data) for method in (ew.bicoherence, ew.bispectrum, ew.trispectrum)),
+        ew.compare_bispectra(cosines.data, conditions=("diagonal", "axis"), permutations=99),
+        ew.single_trials(trials.data),
+        ew.adaptive_filter(x[0], x[1]),
+    ):
+        for name, variable in result.data_vars.items():
+            yield f"{result.attrs['method']}: {name}({', '.join(variable.dims)})"
+
+
+@pytest.mark.filterwarnings("ignore::eegwidgets.InputWarning")
+def test_results_keep_their_variables_and_dimensions():
+    assert sorted(result_shapes()) == SHAPES.read_text("utf-8").splitlines()
 
 
 def test_binder_pins_every_dependency():
@@ -113,3 +143,22 @@ def test_the_wheel_runs_every_command_away_from_the_checkout(installed, tmp_path
     assert copied == {file.name for file in (ROOT / "notebooks").glob("*.ipynb")}
     assert (tmp_path / "eegwidgets-notebooks/docs/images/ica.png").exists()
     assert (packages / "eegwidgets/explorers/bridge.js").exists()
+
+
+def test_a_read_only_install_compiles_elsewhere(installed, tmp_path):
+    python, packages = installed
+    shutil.copytree(
+        packages / "eegwidgets", tmp_path / "eegwidgets", ignore=lambda *_: ["__pycache__"]
+    )
+    # Permissions would not stop root; a file in the place of each cache folder stops anyone.
+    for module in list((tmp_path / "eegwidgets").rglob("__init__.py")):
+        module.with_name("__pycache__").touch()
+    code = "import eegwidgets as ew; head = ew.SphereHead('10-20')\n"
+    code += "print(ew.__file__, head.leadfield(head.center).shape)"
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    environment["EEGWIDGETS_CACHE"] = str(tmp_path / "cache")
+    printed = subprocess.check_output(
+        [python, "-c", code], cwd=tmp_path, env=environment, text=True
+    )
+    assert str(tmp_path) in printed and "(1, 19, 3)" in printed
+    assert list((tmp_path / "cache").rglob("*.nbi"))

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -16,7 +17,9 @@ Out = TypeVar("Out")
 # These let sums vectorise, and unlike the rest of fastmath they keep NaN and infinity.
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 
-if not numba.config.CACHE_DIR and not os.access(os.path.dirname(__file__), os.W_OK):  # noqa: PTH120
+# In a read-only install Numba would fall back on the home folder, and fail if it has none.
+_BESIDE = Path(__file__).with_name("__pycache__")
+if not numba.config.CACHE_DIR and not (_BESIDE.is_dir() and os.access(_BESIDE, os.W_OK)):
     numba.config.CACHE_DIR = str(cache_folder("numba"))
 
 

@@ -59,6 +59,16 @@ def channel_coords(signals: Signals) -> dict[str, Field]:
     }
 
 
+def time_coords(signals: Signals) -> dict[str, Field]:
+    """The axis of a series. Epochs lie end to end on it, and each sample says where it is from."""
+    samples = np.arange(signals.n_samples)
+    coords: dict[str, Field] = {"time": ("time", signals.tmin + samples / signals.sfreq, "s")}
+    if signals.n_epochs > 1:
+        coords["epoch"] = ("time", samples // signals.n_times, "1")
+        coords["epoch_time"] = ("time", np.tile(signals.times, signals.n_epochs), "s")
+    return coords
+
+
 def settings_of(result: xr.Dataset) -> dict[str, Any]:
     return dict(json.loads(result.attrs["settings"]))
 

@@ -11,6 +11,7 @@ import numpy as np
 from eegwidgets.core.channels import find_channel, positions_in
 from eegwidgets.core.errors import InputError, check_count, check_number, listed, warn
 from eegwidgets.core.limits import require_memory
+from eegwidgets.core.progress import progress
 from eegwidgets.core.screening import Span, screen, without
 from eegwidgets.core.types import Floats
 
@@ -58,6 +59,13 @@ class Signals:
         return positions_in(self.info)[[self.info.ch_names.index(name) for name in self.names]]
 
     @property
+    def given(self) -> list[str]:
+        """`names` and those left out, in the input's order."""
+        if self.info is None:
+            return [str(row) for row in range(len(self.names) + len(self.left_out))]
+        return [name for name in self.info.ch_names if name in (*self.names, *self.left_out)]
+
+    @property
     def used_info(self) -> mne.Info:
         """Of the usable channels alone, for signals that came from an MNE object."""
         assert self.info is not None
@@ -76,12 +84,35 @@ class Signals:
             "Take a shorter stretch (raw.copy().crop(0, 600)), fewer channels or a lower rate.",
         )
 
-    def chunks(self) -> Iterator[tuple[slice, Floats]]:
-        """Everything, bad spans included, a few megabytes at a time."""
+    def good_chunks(self, doing: str) -> Iterator[Floats]:
+        """The good spans alone, a few megabytes at a time."""
+        step = max(400_000 // len(self.names), 1)
+        for first, last in self.spans:
+            for start in range(first, last, step):
+                progress(doing, start / self.n_samples)
+                yield self.read(start, min(start + step, last))
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean (channel,) and covariance (channel, channel) of the good spans."""
+        first = self.spans[0][0]
+        origin = self.read(first, first + 1)  # An amplifier's offset would cost digits.
+        total, sums = np.zeros((len(origin),) * 2), np.zeros(len(origin))
+        for chunk in self.good_chunks("Measuring the covariance"):
+            x = chunk - origin
+            total, sums = total + x @ x.T, sums + x.sum(axis=1)
+        mean = sums / self.n_good
+        return origin[:, 0] + mean, total / self.n_good - np.outer(mean, mean)
+
+    def unmixed(self, unmixing: Floats, mean: Floats | float = 0.0) -> Floats:
+        """`unmixing` @ (everything less `mean`): (row, time)."""
+        self.require_room(len(unmixing))
+        series = np.empty((len(unmixing), self.n_samples))
         step = max(1_000_000 // len(self.names), 1)
         for start in range(0, self.n_samples, step):
-            stop = min(start + step, self.n_samples)
-            yield slice(start, stop), self.read(start, stop)
+            x = self.read(start, min(start + step, self.n_samples)) - np.reshape(mean, (-1, 1))
+            with np.errstate(invalid="ignore"):
+                series[:, start : start + step] = unmixing @ x
+        return series
 
 
 def as_signals(data: Any, sfreq: float | None = None, channels: Channels = None) -> Signals:
@@ -195,7 +226,8 @@ def _as_array(data: Any) -> Floats:
     if hasattr(data, "truth"):
         raise InputError("data is a whole simulation. Pass its .data: methods never see the truth.")
     try:
-        array = np.asarray(data)
+        masked = np.ma.isMaskedArray(data) and data.dtype.kind in "fiub"
+        array = data.astype(float).filled(np.nan) if masked else np.asarray(data)
     except ValueError:
         array = np.asarray(None)
     if array.dtype.kind not in "fiub" or not 1 <= array.ndim <= 3 or array.size == 0:
@@ -232,6 +264,8 @@ def _array_reader(array: Floats) -> tuple[Callable[[list[int]], Reader], int, in
 
 
 def _mne_reader(data: Any) -> tuple[Callable[[list[int]], Reader], int, int]:
+    if np.iscomplexobj(getattr(data, "_data", 0.0)):
+        raise InputError("The data is complex, as after apply_hilbert. Give the real signal.")
     if isinstance(data, mne.Evoked):
         return _array_reader(data.data[None])
     if isinstance(data, mne.BaseEpochs):

@@ -286,7 +286,7 @@ class BispectrumExplorer(Explorer):
                 View(side["condition"].item(), lazy(draw)(side, *arguments), 260) for side in sides
             ]
 
-        difference = View("First less second", lazy(plots.difference)(one), 260, caption=_OUTLINED)
+        difference = View("Second less first", lazy(plots.difference)(one), 260, caption=_OUTLINED)
         power = View("Power spectra", lazy(plots.power)(one), 260)
         return {
             "Coupling": [row(plots.coupling, "bicoherence", None, truth), [difference, power]],

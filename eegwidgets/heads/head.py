@@ -43,6 +43,7 @@ class Head(ABC):
     _scalp: Ball | Mesh
     _brain: Ball | Mesh
     _key: str
+    _SETTINGS: tuple[str, ...] = ()  # what a result records of its head
 
     @abstractmethod
     def _unchecked_leadfield(self, positions: Floats) -> Floats:
@@ -69,7 +70,9 @@ class Head(ABC):
         field = np.empty(shape)
         for start in range(0, len(points), _CHUNK):
             progress("Computing the lead field", start / len(points))
-            field[start : start + _CHUNK] = self._unchecked_leadfield(points[start : start + _CHUNK])
+            field[start : start + _CHUNK] = self._unchecked_leadfield(
+                points[start : start + _CHUNK]
+            )
         return field
 
     @property
@@ -119,14 +122,24 @@ class Head(ABC):
             )
         return self.center + (most - depth) * direction
 
-    def _rows(self, channel_names: Sequence[str]) -> Ints:
-        """The head's row for each of the data's channels. Unnamed ones match in order."""
-        wanted, count = list(channel_names), len(self.names)
+    def _rows(self, used: Sequence[str], given: Sequence[str] = ()) -> Ints:
+        """The head's row for each channel that is `used`, of those `given` in the data.
+
+        Where either side has no names, channels match in order, so their counts must agree.
+        """
+        wanted, given, count = list(used), list(given or used), len(self.names)
         exact = {name: row for row, name in enumerate(self.names)}
-        if all(name in exact for name in wanted):
+        bare_head, bare_data = self.names == numbered(count), given == numbered(len(given))
+        if all(name in exact for name in wanted) and not (bare_head and bare_data):
             return np.array([exact[name] for name in wanted], int)
-        if len(wanted) == count and numbered(count) in (wanted, self.names):
-            return np.arange(count)
+        if bare_head or bare_data:
+            if count not in (len(given), len(wanted)):
+                raise InputError(
+                    f"The data has {len(given)} channels and the head {count} electrodes. Without "
+                    "names they are matched in order: build the head from the data's electrodes."
+                )
+            order = given if len(given) == count else wanted
+            return np.array([order.index(name) for name in wanted], int)
         spelt = {standard_name(name) or name.lower(): row for name, row in exact.items()}
         rows = [exact.get(n, spelt.get(standard_name(n) or n.lower(), -1)) for n in wanted]
         if missing := [name for name, row in zip(wanted, rows, strict=True) if row < 0]:
@@ -186,7 +199,8 @@ class Head(ABC):
         return hash(self._key)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} with {len(self.names)} electrodes>"
+        settings = "".join(f", {name}={getattr(self, name)}" for name in self._SETTINGS)
+        return f"<{type(self).__name__} with {len(self.names)} electrodes{settings}>"
 
 
 def check_head(head: Any) -> None:

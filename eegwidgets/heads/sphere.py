@@ -40,6 +40,8 @@ class SphereHead(Head):
         The skull's conductivity as a share of that.
     """
 
+    _SETTINGS = ("radius", "shells", "conductivity", "skull_ratio")
+
     def __init__(
         self,
         electrodes: Any,

@@ -47,6 +47,8 @@ class TemplateHead(Head):
         The skull's conductivity as a share of the brain's and the scalp's 0.3 S/m.
     """
 
+    _SETTINGS = ("skull_ratio",)
+
     def __init__(self, electrodes: Any, *, skull_ratio: float = 1 / 50) -> None:
         self.skull_ratio = check_number("skull_ratio", skull_ratio, 0.001, 1)
         layout = as_layout(electrodes)

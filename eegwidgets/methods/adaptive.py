@@ -63,7 +63,13 @@ def adaptive_filter(
     rates = [x.info["sfreq"] for x in (primary, reference) if hasattr(x, "info")]
     rate = sfreq if sfreq is not None or not rates else rates[0]
     # Without a rate the choice only sets the size of the blocks that are screened.
-    first, second = (as_signals(x, 4096.0 if rate is None else rate) for x in (primary, reference))
+    first, second = (
+        # A lone channel is taken whatever its type: the usual reference is an EOG or an ECG.
+        as_signals(
+            x, 4096.0 if rate is None else rate, 0 if len(getattr(x, "ch_names", ())) == 1 else None
+        )
+        for x in (primary, reference)
+    )
     if (len(first.names), len(second.names), first.n_samples) != (1, 1, second.n_samples):
         raise InputError(
             "primary and reference must be one channel each, and equally long; got "

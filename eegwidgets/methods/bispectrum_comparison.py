@@ -66,7 +66,7 @@ def compare_bispectra(
     Dataset
         For each `condition`: `bicoherence`, `significant`, `diagonality`, `peak_count`,
         `harmonic_count`, `diagonality_without_harmonics` and `power`, as `bicoherence` gives them.
-        For the first less the second: `difference(channel, f1, f2)` with its `p_value` and its
+        For the second less the first: `difference(channel, f1, f2)` with its `p_value` and its
         `p_corrected` over a channel's bins; `diagonality_p(channel)`, `peak_count_p(channel)`,
         and `power_p(channel, frequency)`, corrected over the frequencies.
     """
@@ -194,7 +194,7 @@ def _compare(blocks: _Blocks, labels: Bools, rng: np.random.Generator) -> dict[s
         "harmonic_count": (each, [found.harmonic_count for found in peaks], "1"),
         "diagonality_without_harmonics": (each, others, "1"),
         "power": blocks.segments.density(blocks.power_of_each, f"{each} frequency"),
-        "difference": ("channel f1 f2", domain.square(np.subtract(*np.sqrt(squared))), "1"),
+        "difference": ("channel f1 f2", domain.square(np.diff(np.sqrt(squared), axis=0)[0]), "1"),
         "p_value": ("channel f1 f2", domain.square(maps.p_value), "1"),
         "p_corrected": ("channel f1 f2", domain.square(maps.p_corrected), "1"),
         "diagonality_p": (

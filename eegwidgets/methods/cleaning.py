@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eegwidgets.core.errors import check_count
+from eegwidgets.core.errors import check_choice, check_count
 from eegwidgets.core.limits import require_memory
 from eegwidgets.core.results import check_result
 from eegwidgets.recordings.events import check_recording
@@ -37,7 +37,12 @@ def remove_components(raw: Any, result: xr.Dataset, components: int | Sequence[i
 
 def as_removed(result: xr.Dataset, components: int | Sequence[int]) -> Removed:
     check_result(result, "ica", "efobi")
-    last = result.sizes["component"] - 1
-    rows = sorted({check_count("A component", k, 0, last) for k in np.ravel(components).tolist()})
-    maps, unmixing = result["topography"].values[rows], result["unmixing"].values[rows]
-    return Removed(result["channel"].values.tolist(), maps, unmixing, result["channel_mean"].values)
+    maps = result[["topography", "unmixing"]]
+    maps = maps if "component" in maps.dims else maps.expand_dims("component")
+    # By label, since the user may have sorted the result or kept a part of it.
+    labels, wanted = maps["component"].values.tolist(), np.ravel(components).tolist()
+    for k in wanted:
+        check_choice("A component", check_count("A component", k, 0, max(labels)), labels)
+    chosen = maps.isel(component=[labels.index(k) for k in sorted(set(wanted))])
+    names, mean = result["channel"].values.tolist(), result["channel_mean"].values
+    return Removed(names, chosen["topography"].values, chosen["unmixing"].values, mean)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from eegwidgets.core.errors import InputError, check_count
-from eegwidgets.core.results import Field, channel_coords, make_result
+from eegwidgets.core.results import Field, channel_coords, make_result, time_coords
 from eegwidgets.core.signals import Signals
 from eegwidgets.core.types import Floats
 
@@ -82,15 +82,6 @@ def components_result(
         variables[name] = (dims, ordered, units)
     coords = channel_coords(signals) | {"component": ("component", np.arange(len(order)), "1")}
     if series:
-        variables["series"] = ("component time", _unmixed(signals, unmixing, mean), "1")
-        coords["time"] = ("time", signals.tmin + np.arange(signals.n_samples) / signals.sfreq, "s")
+        variables["series"] = ("component time", signals.unmixed(unmixing, mean), "1")
+        coords |= time_coords(signals)
     return make_result(method, variables, coords, settings, signals, **attrs)
-
-
-def _unmixed(signals: Signals, unmixing: Floats, mean: Floats) -> Floats:
-    signals.require_room(len(unmixing))
-    series = np.empty((len(unmixing), signals.n_samples))
-    for window, chunk in signals.chunks():
-        with np.errstate(invalid="ignore"):
-            series[:, window] = unmixing @ (chunk - mean[:, None])
-    return series

@@ -86,7 +86,7 @@ def fit_dipole(
             f"values, and a dipole's {PARAMETERS} parameters need at least {PARAMETERS + 1}. Use 8 "
             "or more channels, and a noise covariance from more samples than channels."
         )
-    rows = head._rows(maps.names)
+    rows = head._rows(maps.names, maps.given)
     if (places := len(np.unique(head.electrodes[rows].round(6), axis=0))) <= PARAMETERS:
         raise InputError(
             f"Too few electrodes: the {len(rows)} channels lie at only {places} different places. "

@@ -1,5 +1,6 @@
 """What `fit_dipole` is given, as checked maps and a whitener."""
 
+import json
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,12 +9,17 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import null_space
 
-from eegwidgets.core.errors import InputError, check_number, listed, warn
+from eegwidgets.core.errors import InputError, listed, warn
 from eegwidgets.core.results import Field, check_result
 from eegwidgets.core.types import Floats
+from eegwidgets.heads.electrodes import numbered
 from eegwidgets.heads.head import Head
-
-_LOADING = 0.1
+from eegwidgets.methods.noise import (
+    applied_projections,
+    noise_covariance,
+    real_numbers,
+    white_level,
+)
 
 
 @dataclass(frozen=True)
@@ -45,8 +51,11 @@ def as_maps(data: Any, head: Head) -> Maps:
             topography = topography.expand_dims("component")
         names = [str(name) for name in data["channel"].values]
         coords: dict[str, Field] = {"component": ("fit", topography["component"].values, "1")}
-        return Maps(topography.values, names, names, topography.attrs["units"], coords)
-    array = _numbers(data)
+        # An array's rows keep their numbers when some are left out.
+        rows = {*names, *json.loads(data.attrs.get("channels_left_out", "{}"))}
+        given = numbered(len(rows)) if rows == set(numbered(len(rows))) else names
+        return Maps(topography.values, names, given, topography.attrs["units"], coords)
+    array = real_numbers(data)
     if array.ndim not in (1, 2) or len(array) != len(head.names) or not array.size:
         raise InputError(
             "data must be an Evoked, a result of ica, or real maps (channel,) or (channel, fit) "
@@ -70,54 +79,16 @@ def whitening(maps: Maps, noise: Any, average: bool) -> tuple[Floats, Floats]:
     projector = basis.T @ basis
     if noise is None or not len(basis):
         return projector, basis
-    if not isinstance(noise, mne.Covariance | mne.BaseEpochs) and _numbers(noise).shape == ():
-        deviation = noise[()] if isinstance(noise, np.ndarray) else noise
-        return projector, basis / check_number("noise", deviation, 0, strict=True)
-    variances, axes = np.linalg.eigh(basis @ _covariance(maps, noise) @ basis.T)
+    if level := white_level(noise):
+        return projector, basis / level
+    covariance = noise_covariance(noise, maps.names, maps.given, maps.averaged)
+    variances, axes = np.linalg.eigh(basis @ covariance @ basis.T)
     if variances[-1] <= 0 or variances[0] < -1e-5 * variances[-1]:
         raise InputError("noise is no covariance: it has zero or negative variances. Check it.")
     # An interpolated channel or a removed component leaves a direction with only rounding in it.
     real = variances > 1e-7 * np.median(variances[variances > 1e-12 * variances[-1]])
     real &= variances > 1e-12 * variances[-1]
     return projector, (axes[:, real] / np.sqrt(variances[real])).T @ basis
-
-
-def _covariance(maps: Maps, noise: Any) -> Floats:
-    if isinstance(noise, mne.Covariance | mne.BaseEpochs):
-        names = noise.ch_names
-        if missing := [name for name in maps.names if name not in names]:
-            raise InputError(f"noise lacks the channels {listed(missing)}. Compute it on all EEG.")
-        if isinstance(noise, mne.BaseEpochs):
-            return _between_trials(noise, maps.names) / maps.averaged
-        matrix = (np.diag(noise.data) if noise["diag"] else noise.data) / maps.averaged
-    else:
-        matrix = _numbers(noise)
-        if matrix.ndim == 1 and (matrix > 0).all():
-            matrix = np.diag(matrix**2)
-        names = maps.names if len(matrix) == len(maps.names) else maps.given
-        if matrix.shape != (len(names),) * 2:
-            raise InputError(
-                "noise must be a positive standard deviation, one for each channel, a covariance "
-                f"({len(names)}, {len(names)}) or an mne.Covariance; got shape {np.shape(noise)}."
-            )
-    rows = [names.index(name) for name in maps.names]
-    matrix = matrix[np.ix_(rows, rows)]
-    if not np.isfinite(matrix).all() or abs(matrix - matrix.T).max() > 1e-5 * abs(matrix).max():
-        raise InputError("noise is no covariance: it must be finite and symmetric. Check it.")
-    return matrix
-
-
-def _between_trials(epochs: Any, names: list[str]) -> Floats:
-    """The covariance of single trials about their average, from the event on."""
-    trials = (epochs if epochs.preload else epochs.copy()).get_data(names, verbose="error")
-    trials = trials[np.isfinite(trials).all(axis=(1, 2))][..., epochs.times >= min(0, epochs.tmax)]
-    if len(trials) < 2:
-        raise InputError("Noise is measured between trials, and there is only one. Give more.")
-    scatter = np.hstack(list(trials - trials.mean(axis=0)))
-    matrix = scatter @ scatter.T / (trials.shape[2] * (len(trials) - 1))
-    # Unchecked, the fit would lean on the quietest patterns, where a head model is least right.
-    per_channel = matrix.diagonal().mean() - matrix.mean()
-    return matrix + _LOADING * per_channel * np.eye(len(names))
 
 
 def _evoked_maps(evoked: mne.Evoked) -> Maps:
@@ -135,24 +106,7 @@ def _evoked_maps(evoked: mne.Evoked) -> Maps:
         warn(f"Channels left out: {listed(f'{name} ({why})' for name, why in found.items())}.")
     left_out |= found
     names = [name for name in given if name not in left_out]
-    removed = []
-    for projection in evoked.info["projs"]:
-        if (
-            projection["active"]
-            and projection["kind"] != mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
-        ):
-            for pattern in projection["data"]["data"]:
-                weights = dict(zip(projection["data"]["col_names"], pattern, strict=True))
-                removed.append(np.array([weights.get(name, 0.0) for name in names]))
+    removed = applied_projections(evoked.info, names)
     values = values[[given.index(name) for name in names]].T
     coords: dict[str, Field] = {"time": ("fit", evoked.times.copy(), "s")}
     return Maps(values, names, given, "V", coords, left_out, removed, evoked.nave)
-
-
-def _numbers(value: Any) -> Floats:
-    """As real numbers; no number at all, if it is anything else."""
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        return np.empty(0)
-    return array.astype(float) if array.dtype.kind in "fiu" else np.empty(0)

@@ -1,15 +1,12 @@
 """Extended fourth-order blind identification."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from eegwidgets.core.errors import InputError
-from eegwidgets.core.progress import progress
-from eegwidgets.core.signals import Signals, as_signals
-from eegwidgets.core.types import Floats
+from eegwidgets.core.signals import as_signals
 from eegwidgets.methods.components import check_components, components_result, principal_axes
 
 
@@ -44,10 +41,7 @@ def efobi(data: Any, n_components: int | None = None, *, sfreq: float | None = N
             f"{n} usable samples are too few to separate {len(signals.names)} channels. Give at "
             f"least {5 * len(signals.names)}, or fewer channels."
         )
-    mean = np.sum([x.sum(axis=1) for x in _good_chunks(signals)], axis=0) / n
-    covariance = np.zeros((len(mean), len(mean)))
-    for x in _good_chunks(signals, mean):
-        covariance += x @ x.T / n
+    mean, covariance = signals.moments()
     variances, axes = principal_axes(covariance)
     m = check_components(n_components, len(variances), len(mean))
     noise = variances[m:].mean() if m < len(variances) else 0.0
@@ -57,8 +51,8 @@ def efobi(data: Any, n_components: int | None = None, *, sfreq: float | None = N
 
     whitener = (axes[:, :m] / np.sqrt(power)).T
     moment = np.zeros((m, m))
-    for x in _good_chunks(signals, mean):
-        y = whitener @ x
+    for x in signals.good_chunks("Separating"):
+        y = whitener @ (x - mean[:, None])
         moment += (y * np.einsum("it,it->t", y, y)) @ y.T / n
     s = noise / power
     eigenvalues, rotation = np.linalg.eigh(
@@ -77,11 +71,3 @@ def efobi(data: Any, n_components: int | None = None, *, sfreq: float | None = N
             "noise_variance": ("", noise, "V^2" if signals.unit == "V" else "1"),
         },
     )
-
-
-def _good_chunks(signals: Signals, less: Floats | float = 0.0) -> Iterator[Floats]:
-    step = max(1_000_000 // len(signals.names), 1)
-    for first, last in signals.spans:
-        for start in range(first, last, step):
-            progress("Separating", start / signals.n_samples)
-            yield signals.read(start, min(start + step, last)) - np.reshape(less, (-1, 1))

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 from eegwidgets.core.errors import check_choice, warn
 from eegwidgets.core.progress import progress
-from eegwidgets.core.results import Field, channel_coords, make_result
+from eegwidgets.core.results import Field, channel_coords, make_result, time_coords
 from eegwidgets.core.signals import Signals, as_signals
 from eegwidgets.core.types import Floats, Ints
 from eegwidgets.heads.head import Head
@@ -40,7 +40,7 @@ def music(
     Parameters
     ----------
     data : Raw, Epochs, Evoked, or array (channel, time) in volts
-        Bad channels and stretches are left out.
+        Bad channels and stretches are left out. Applied projections are applied to the head too.
     head : SphereHead, TemplateHead or ForwardHead
     n_sources : int, optional
         By default it is estimated by minimum description length.
@@ -50,8 +50,8 @@ def music(
         drops one dimension of the subspace each time.
     refine : bool
         Then move all sources together, off the grid, to the least-squares fit.
-    noise : mne.Covariance or array (channel, channel), optional
-        The noise's covariance, up to a factor. By default the noise is taken to be white.
+    noise : optional
+        As for `fit_dipole`; its size does not matter. By default the noise is taken to be white.
     sfreq : float, optional
         An array's sampling rate, in Hz.
 
@@ -71,7 +71,7 @@ def music(
     if refine:
         dipoles = fit_jointly(space, dipoles)[0]
     found, coords, _ = describe_sources(signals, space, scan, dipoles)
-    settings = {"n_sources": n_sources, "method": method, "refine": refine}
+    settings = {"head": repr(head), "n_sources": n_sources, "method": method, "refine": refine}
     return make_result("music", found, coords, settings | {"noise": noise is not None}, signals)
 
 
@@ -145,11 +145,7 @@ def describe_sources(
     signs = np.sign(np.take_along_axis(topography, peaks, axis=1))
     unmixing = signs * unmixing[order]
 
-    signals.require_room(len(unmixing))
-    series = np.empty((len(unmixing), signals.n_samples))
-    for window, chunk in signals.chunks():
-        with np.errstate(invalid="ignore"):
-            series[:, window] = (unmixing @ space.projector) @ chunk
+    series = signals.unmixed(unmixing @ space.projector)
     shares = space.variances / space.variances.sum()
     found: dict[str, Field] = {
         "position": ("source axis", dipoles.positions[order], "m"),
@@ -160,9 +156,9 @@ def describe_sources(
         "eigenvalue": ("rank", shares, "1"),
         "percent_variance": ("", 100 * np.sum((left.T @ space.axes) ** 2 @ shares), "%"),
     }
-    coords = channel_coords(signals) | {
+    coords = channel_coords(signals) | time_coords(signals)
+    coords |= {
         "source": ("source", np.arange(len(order)), "1"),
-        "time": ("time", signals.tmin + np.arange(signals.n_samples) / signals.sfreq, "s"),
         "grid": ("point axis", space.head.grid, "m"),
     }
     return found, coords, unmixing

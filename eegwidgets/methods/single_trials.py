@@ -170,14 +170,14 @@ def single_trials(
         "condition": ("condition", list(groups), "1"),
         "peak": ("peak", np.arange(reported.sum()), "1"),
     }
-    about = {"channel": signals.names[row], "trials_left_out": signals.n_epochs - len(data)}
+    about = {"channel": signals.names[row], "trials_left_out": trials.left_out}
     result = make_result("single_trials", variables, coords, settings, signals, **about)
     _warn_of_priors(result)
     return result
 
 
 def _conditions(trials: Trials) -> dict[str, Bools]:
-    groups = {str(name): trials.events == name for name in sorted(set(trials.events))}
+    groups = {name: trials.events == name for name in trials.conditions}
     if rare := [name for name, members in groups.items() if members.sum() < FEWEST_TRIALS]:
         warn(
             f"All events are fitted as one, which shrinks their differences: {listed(rare)} has "

@@ -115,6 +115,7 @@ def source_causality(
         found |= granger_links(x, spans, model, False, level, surrogates, generator)
     settings: dict[str, Any] = {"n_sources": n_sources, "method": method, "order": order}
     settings |= {"alpha": alpha, "surrogates": surrogates, "noise": noise is not None, "rng": rng}
+    settings["head"] = repr(head)
     found |= diagnostics(x, spans, model)
     return make_result(
         "source_causality", found, coords | link_coords(range(len(x))), settings, signals

@@ -4,16 +4,16 @@ import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import mne
 import numpy as np
 from scipy import linalg
 
-from eegwidgets.core.errors import InputError, check_count, listed, warn
+from eegwidgets.core.errors import InputError, check_count, warn
 from eegwidgets.core.kernels import kernel
 from eegwidgets.core.limits import require_memory
 from eegwidgets.core.signals import Signals
 from eegwidgets.core.types import Floats
 from eegwidgets.heads.head import Head, check_head
+from eegwidgets.methods.noise import applied_projections, noise_covariance, white_level
 
 _ROUNDING = 1e-12  # of the largest variance
 _MOST_IN_BACKGROUND = 6  # sources, when they are counted by their share of the variance
@@ -83,7 +83,7 @@ def subspace_of(
 ) -> Subspace:
     """Check the data against the head, and find its principal axes and its number of sources."""
     check_head(head)
-    rows = tuple(head._rows(signals.names).tolist())
+    rows = tuple(head._rows(signals.names, signals.given).tolist())
     if len(rows) < least + 4:
         raise InputError(
             f"Locating sources needs at least {least + 4} good channels; got {len(rows)}. "
@@ -92,16 +92,17 @@ def subspace_of(
     require_memory(72 * len(head.grid) * len(head.names), "The scan", "Take fewer channels.")
     # An average reference removes one dimension.
     projector = linalg.helmert(len(rows))
-    if noise is not None:
-        values, vectors = np.linalg.eigh(
-            projector @ _noise_covariance(noise, signals) @ projector.T
-        )
+    if signals.info is not None and (removed := applied_projections(signals.info, signals.names)):
+        projector = linalg.null_space(np.array(removed) @ projector.T, rcond=1e-5).T @ projector
+    if noise is not None and not white_level(noise):
+        matrix = noise_covariance(noise, signals.names, signals.given)
+        values, vectors = np.linalg.eigh(projector @ matrix @ projector.T)
         kept = values > _ROUNDING * abs(values).max()
         if values[0] < -1e-6 * values[-1] or kept.sum() < least + 3:
             raise InputError(f"noise must be a positive covariance of rank {least + 4} or more.")
         projector = (vectors[:, kept] / np.sqrt(values[kept])).T @ projector
     head_projector = projector @ np.eye(len(head.names))[list(rows)]
-    mean, covariance = _moments(signals)
+    mean, covariance = signals.moments()
     variances, axes = np.linalg.eigh(projector @ covariance @ projector.T)
     variances, axes = np.maximum(variances[::-1], 0), axes[:, ::-1]
     common = _ROUNDING**2 * np.trace(covariance) * np.sum(projector**2)
@@ -119,34 +120,6 @@ def subspace_of(
         wanted = min(_count_sources(variances, rank, signals.n_good, least), most)
     bases = _grid_bases(head, head_projector.tobytes())
     return Subspace(head, projector, head_projector, bases, mean, variances, axes, wanted)
-
-
-def _moments(signals: Signals) -> tuple[Floats, Floats]:
-    first = signals.spans[0][0]
-    origin = signals.read(first, first + 1)  # An amplifier's offset would cost digits.
-    total, sums, step = np.zeros((len(origin),) * 2), np.zeros(len(origin)), 20_000
-    for first, last in signals.spans:
-        for start in range(first, last, step):
-            x = signals.read(start, min(start + step, last)) - origin
-            total, sums = total + x @ x.T, sums + x.sum(axis=1)
-    mean = sums / signals.n_good
-    return origin[:, 0] + mean, total / signals.n_good - np.outer(mean, mean)
-
-
-def _noise_covariance(noise: Any, signals: Signals) -> Floats:
-    n = len(signals.names)
-    if isinstance(noise, mne.Covariance):
-        if missing := [name for name in signals.names if name not in noise.ch_names]:
-            raise InputError(f"noise lacks the channels {listed(missing)}. Mark them as bad.")
-        rows = [noise.ch_names.index(name) for name in signals.names]
-        noise = (np.diag(noise.data) if noise["diag"] else noise.data)[np.ix_(rows, rows)]
-    matrix = np.asarray(noise)
-    if matrix.shape != (n, n) or matrix.dtype.kind not in "fiu" or not np.isfinite(matrix).all():
-        raise InputError(
-            f"noise must be an mne.Covariance, or a finite covariance ({n}, {n}) of the good "
-            f"channels; got shape {matrix.shape}."
-        )
-    return matrix
 
 
 def _count_sources(variances: Floats, rank: int, n_samples: int, least: int) -> int:

@@ -23,6 +23,8 @@ class Trials:
     times: Floats
     index: Ints  # among the epochs given
     events: np.ndarray  # each trial's event, by name
+    conditions: list[str]  # those events, in the order of the epochs' event_id
+    left_out: int  # of the epochs given
     signals: Signals
 
 
@@ -66,11 +68,16 @@ def as_trials(
     if len(index) < signals.n_epochs / 2:
         warn(f"Only {len(index)} of {signals.n_epochs} trials are usable. {remedy}")
     data -= data[..., times < 0].mean(axis=2, keepdims=True)
-    events = np.full(len(index), "trial")
+    events, names = np.full(len(index), "trial"), {0: "trial"}
     if is_mne:
         names = {code: name for name, code in epochs.event_id.items()}
         events = np.array([names[code] for code in epochs.events[index, 2]])
-    return Trials(data, times, index if numbers is None else numbers[index], events, signals)
+    conditions = [str(name) for name in names.values() if name in events]
+    if numbers is None:
+        return Trials(
+            data, times, index, events, conditions, signals.n_epochs - len(index), signals
+        )
+    return Trials(data, times, numbers[index], events, conditions, len(given) - len(index), signals)
 
 
 def _times(signals: Signals, tmin: float | None, is_mne: bool) -> Floats:
@@ -96,7 +103,7 @@ def _times(signals: Signals, tmin: float | None, is_mne: bool) -> Floats:
 def channel_row(channel: Any, trials: Trials) -> int:
     """The channel's place among those that are usable. An index counts all that were given."""
     signals = trials.signals
-    given = list(signals.info.ch_names) if signals.info else [*signals.names, *signals.left_out]
+    given = list(signals.info.ch_names) if signals.info else signals.given
     if isinstance(channel, str):
         name = given[find_channel(channel, given)]
     else:

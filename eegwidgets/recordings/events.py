@@ -149,7 +149,11 @@ def annotate_triggers(raw: Any, bits: int | None) -> None:
 
 def events_of(raw: Any) -> list[tuple[int, int, str]]:
     """Each event's sample, length in samples and name."""
-    return _annotated(raw) or _triggers(raw, None)
+    events = _annotated(raw)
+    if any(name.isdigit() for _, _, name in events):  # The triggers were read into annotations.
+        return events
+    marked = {start for start, _, _ in events}
+    return sorted(events + [pulse for pulse in _triggers(raw, None) if pulse[0] not in marked])
 
 
 def _annotated(raw: Any) -> list[tuple[int, int, str]]:

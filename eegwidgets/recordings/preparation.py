@@ -53,7 +53,8 @@ def prepare(
     mne.io.Raw or mne.Epochs
         Samples are loaded only to filter, re-reference or remove components. Those steps would
         disguise flat and clipped channels and stretches, so these are marked bad beforehand.
-        Each stretch is filtered on its own, and NaN stays where it is.
+        Each stretch is filtered on its own, so NaN does not spread in time; a reference spreads it
+        to the other channels.
     """
     check_recording(raw)
     if saved is not None:
@@ -148,7 +149,12 @@ def _screen(raw: Any, *, wild: bool) -> list[Span]:
     with collected_warnings():
         signals = as_signals(raw)
     spared = ("marked bad",) if wild else ("marked bad", "wild")  # Filters may tame a channel.
-    if found := {name: why for name, why in signals.left_out.items() if why not in spared}:
+    found = {name: why for name, why in signals.left_out.items() if why not in spared}
+    if raw.info["custom_ref_applied"]:
+        # The one channel that served as the reference is zero, and a new reference restores it.
+        zero = [name for name in found if not raw._data[..., raw.ch_names.index(name), :].any()]
+        found = {name: why for name, why in found.items() if [name] != zero}
+    if found:
         _mark_bad(raw, list(found))
         doubt(raw, f"Marked bad: {listed(f'{name} ({why})' for name, why in found.items())}.")
     known = [] if isinstance(raw, mne.BaseEpochs) else annotated_bad(raw)

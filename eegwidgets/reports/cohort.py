@@ -137,6 +137,7 @@ def _name(explorer: str, member: Member, settings: dict[str, Any]) -> str:
     if not isinstance(data := member.recording, str):
         marks = data.events if hasattr(data, "events") else [dict(a) for a in data.annotations]
         about = [data.info["sfreq"], data.info["bads"], data.info["chs"], marks]
+        about += [data.times[0], getattr(data, "event_id", None)]
         digest.update(to_json(about).encode() + data.get_data(verbose="error").tobytes())
     words = re.findall(r"[^\W_]+", f"{member.group} {member.subject} {member.condition}")
     return "-".join([*filter(None, ["-".join(words)[:40]]), digest.hexdigest()[:10]])

@@ -5,7 +5,7 @@ import io
 import os
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,8 @@ from eegwidgets.recordings.cells import decode, normalised
 from eegwidgets.recordings.sheets import workbook_rows
 
 LABELS = ("group", "subject", "condition")
-_ALIASES = dict.fromkeys(("file", "filename", "filepath", "recording"), "path")
-_ALIASES |= dict.fromkeys(("participant", "participant_id", "subject_id", "id"), "subject")
+_ALIASES = dict.fromkeys(("filepath", "file", "filename", "recording"), "path")
+_ALIASES |= dict.fromkeys(("subject_id", "participant", "participant_id", "id"), "subject")
 _MOST_TABLE_BYTES = 5_000_000
 
 
@@ -119,9 +119,14 @@ def _named(members: list[Member]) -> list[Member]:
     return list(unique.values())
 
 
-def _column(name: Any) -> str:
-    plain = re.sub(r"[\s-]+", "_", str(name).strip().lower())
-    return _ALIASES.get(plain, _ALIASES.get(plain.replace("_", ""), plain))
+def _columns(header: Iterable[Any]) -> list[str]:
+    """Plain names. An alias stands for a column only where that one is absent."""
+    names = [re.sub(r"[\s-]+", "_", str(name).strip().lower()) for name in header]
+    for alias, meant in _ALIASES.items():
+        spelt = [name for name in names if alias in (name, name.replace("_", ""))]
+        if spelt and meant not in names:
+            names[names.index(spelt[0])] = meant
+    return names
 
 
 def _table_in(path: Any) -> list[dict[str, str]] | None:
@@ -143,7 +148,7 @@ def _table_in(path: Any) -> list[dict[str, str]] | None:
         return None
     for rows in readings:
         for at, row in enumerate(rows[:20]):
-            names = [_column(normalised(cell)) for cell in row]
+            names = _columns(map(normalised, row))
             table = [dict(zip(names, cells, strict=False)) for cells in rows[at + 1 :]]
             # A recording's title may also say "File": but paths then do not follow below it.
             paths = [entry["path"] for entry in table if entry.get("path", "").strip()]
@@ -165,7 +170,7 @@ def _from_rows(
 
     members, ignored = [], set()
     for number, row in enumerate(rows, 1):
-        cells = {_column(key): cleaned(cell) for key, cell in row.items()}
+        cells = dict(zip(_columns(row), map(cleaned, row.values()), strict=True))
         cells = {key: c for key, c in cells.items() if not isinstance(c, str) or c}
         if not cells:
             continue

@@ -1,7 +1,7 @@
 """One report: the template notebook run by papermill, its page, and its result."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -54,6 +54,11 @@ def report(
         beside it; or the cohort's index.
     """
     key = paper_key(explorer, "explorer")
+    recordings = (
+        list(recordings)
+        if isinstance(recordings, Iterator) and not hasattr(recordings, "info")
+        else recordings
+    )
     if is_cohort(recordings, settings):
         from eegwidgets.reports.cohort import cohort_report  # which imports this module
 

@@ -62,3 +62,13 @@ def test_epochs_lie_end_to_end(start, length):
 def test_refusals_name_a_remedy(data, sfreq, remedy):
     with pytest.raises(ew.InputError, match=remedy):
         as_signals(data, sfreq)
+
+
+def test_a_mask_counts_as_missing_and_complex_data_is_refused():
+    x = np.random.default_rng(0).standard_normal((2, 1000))
+    masked = np.ma.masked_array(x)
+    masked[:, 100:110] = np.ma.masked
+    with pytest.warns(ew.InputWarning, match="missing"):
+        assert as_signals(masked, 100).spans == [(0, 100), (110, 1000)]
+    with pytest.raises(ew.InputError, match="complex"):
+        as_signals(mne.io.RawArray(x, mne.create_info(2, 100, "eeg")).apply_hilbert())

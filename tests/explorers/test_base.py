@@ -62,7 +62,7 @@ def test_a_control_recomputes_only_what_depends_on_it(monkeypatch):
     monkeypatch.setattr(ew, "ica", lambda *a, **k: calls.append(a) or real(*a, **k))
     explorer, root = shown()
     figures = set(root.select({"type": models.Plot}))
-    explorer.start = 3
+    explorer.scroll = 3
     assert len(calls) == 1
     explorer.n_components = 5
     assert len(calls) == 2
@@ -77,10 +77,10 @@ def test_an_error_in_a_callback_shows_in_place_and_clears(monkeypatch):
     explorer, root = shown()
     with monkeypatch.context() as patch:
         patch.setattr(plots, "eeg", lambda *_: 1 / 0)
-        explorer.start = 2
+        explorer.scroll = 2
     assert "ZeroDivisionError" in explorer.status
     assert "ZeroDivisionError" in html_of(root)
-    explorer.start = 3
+    explorer.scroll = 3
     assert explorer.status == ""
 
 
@@ -139,7 +139,7 @@ def test_code_for_a_recording_in_memory(file):
 
 def test_ticks_do_not_outlive_their_fit():
     explorer = ew.IcaExplorer(**QUICK, removed=[1])
-    explorer.start = 2
+    explorer.scroll = 2
     assert explorer.removed == [1]
     explorer.n_components = 5
     assert explorer.removed == []

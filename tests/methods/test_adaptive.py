@@ -102,3 +102,10 @@ def test_refuses(settings, message):
     d, u = pair()
     with pytest.raises(ew.InputError, match=message):
         ew.adaptive_filter(d, **{"reference": u} | settings)
+
+
+def test_an_eog_channel_serves_as_the_reference():
+    eog = 1e-4 * np.random.default_rng(0).standard_normal(2000)
+    raw = mne.io.RawArray([0.3 * eog, eog], mne.create_info(["Fp1", "EOG"], 100, ["eeg", "eog"]))
+    result = ew.adaptive_filter(raw.copy().pick("eeg"), raw.copy().pick("eog"), taps=1)
+    assert result["weights"].item() == pytest.approx(0.3, abs=1e-4)

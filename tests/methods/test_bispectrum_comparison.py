@@ -18,7 +18,7 @@ def test_a_planted_difference_shows_in_coupling_and_not_in_power(planted, assert
     scores = ew.score(result, planted)
     assert scores.detected.all() and (abs(scores.diagonality_error) < 0.05).all()
     assert result.diagonality_p < 0.01 and result.peak_count_p == 1
-    assert result.difference.sel(f1=12, f2=10) > 0.6 > -0.6 > result.difference.sel(f1=30, f2=3)
+    assert result.difference.sel(f1=12, f2=10) < -0.6 < 0.6 < result.difference.sel(f1=30, f2=3)
     assert result.p_corrected.sel(f1=12, f2=10) < 0.05 < result.power_p.min()
     assert_reopens(result)
 

@@ -200,3 +200,20 @@ def test_alpha_of_a_real_recording(recordings):
 def test_rank_of_a_real_recording_that_was_cleaned_before(recordings):
     raw = ew.read_recording(recordings / "eegmat/Subject01_1.edf").crop(0, 60)
     assert ew.ica(raw, method="infomax").attrs["rank"] < 19
+
+
+def test_components_are_removed_by_label():
+    raw = ew.simulate("ica", seconds=5).data
+    result = ew.ica(raw, 6, method="infomax")
+    expected = ew.remove_components(raw, result, 1).get_data()
+    for part in (result.sortby("kurtosis"), result.sel(component=[1, 3]), result.sel(component=1)):
+        np.testing.assert_array_equal(ew.remove_components(raw, part, 1).get_data(), expected)
+    with pytest.raises(ew.InputError, match="one of 1, 3"):
+        ew.remove_components(raw, result.sel(component=[1, 3]), 0)
+
+
+def test_the_series_of_epochs_says_where_each_sample_is_from(assert_reopens):
+    epochs = mne.make_fixed_length_epochs(ew.simulate("ica", seconds=6).data, 2, preload=True)
+    result = ew.ica(epochs.shift_time(-0.5), 3, method="infomax")
+    np.testing.assert_allclose(result["epoch_time"][result["epoch"] == 2], epochs.times)
+    assert_reopens(result)

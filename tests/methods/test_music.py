@@ -118,3 +118,28 @@ def test_impossible_requests_are_refused(method):
     ]:
         with pytest.raises(ew.InputError, match=message):
             method(data, head, **settings)
+
+
+def test_unnamed_channels_match_the_head_in_order_or_not_at_all():
+    sim = clean()
+    x, expected = sim.data.get_data(), ew.music(sim.data, sim.head, 4).position
+    bare = ew.TemplateHead(sim.head.electrodes)
+    with pytest.raises(ew.InputError, match="18 channels and the head 19"):
+        ew.music(x[1:], bare, 4, sfreq=256)
+    raw, x[3] = sim.data.copy(), 0
+    raw.info["bads"] = [raw.ch_names[3]]
+    with pytest.warns(InputWarning, match="flat"):
+        found = [ew.music(x, head, 4, sfreq=256).position for head in (sim.head, bare)]
+    for positions in (*found, ew.music(raw, bare, 4).position):
+        assert cdist(positions, expected).min(axis=0).max() < 1e-3
+
+
+def test_applied_projections_are_applied_to_the_head():
+    sim = clean()
+    pattern = np.exp(-np.arange(19) / 2)
+    pattern -= pattern.mean()
+    data = {"nrow": 1, "ncol": 19, "row_names": None, "col_names": sim.data.ch_names}
+    blink = mne.Projection(data=data | {"data": pattern[None] / np.linalg.norm(pattern)})
+    result = ew.music(sim.data.copy().add_proj(blink).apply_proj(), sim.head, 4, noise=1e-6)
+    assert cdist(result.position, sim.truth.position).min(axis=0).max() < 1e-4
+    assert "skull_ratio=0.02" in result.attrs["settings"]

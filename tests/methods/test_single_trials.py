@@ -250,3 +250,12 @@ def test_odd_trials_give_finite_numbers_or_a_refusal(shape, noise, method, peaks
         return
     for name in ("waveform", "trials", "latency", "amplitude", "p_value", "jitter"):
         assert np.isfinite(result[name]).all()
+
+
+def test_conditions_keep_the_order_that_they_were_given_in():
+    epochs = ew.simulate("evoked", shift_ms=20, sfreq=250, n_trials=30, snr_db=0).data
+    usual = ew.single_trials(epochs, method="average", channel="Pz")
+    epochs.event_id = {"late": 2, "early": 1}
+    turned = ew.single_trials(epochs, method="average", channel="Pz")
+    assert turned["condition"].values.tolist() == ["late", "early"]
+    np.testing.assert_allclose(turned["difference"], -usual["difference"])

@@ -71,3 +71,11 @@ def test_a_trigger_channel_gives_events_once(noise, tmp_path, rest):
 def test_bad_requests_are_refused(raw, options):
     with pytest.raises(ew.InputError, match=next(iter(options))):
         ew.epochs_around(raw, "a", **options)
+
+
+def test_a_note_does_not_hide_the_triggers():
+    data = np.zeros((2, 1000))
+    data[1, 100:900:200] = 7
+    raw = mne.io.RawArray(data, mne.create_info(["Cz", "STI"], 100, ["eeg", "stim"]))
+    raw.annotations.append(0.5, 0, "start")
+    assert ew.event_names(raw) == {"7": 4, "start": 1}

@@ -140,3 +140,10 @@ def test_a_damaged_preparation_is_refused(tmp_path, change, cause):
     (tmp_path / "a.json").write_text(json.dumps(json.loads(STORED.read_text()) | change))
     with pytest.raises(ew.InputError, match=cause):
         load_preparation(tmp_path / "a.json")
+
+
+def test_a_new_reference_restores_the_old_one(noise):
+    raw = noise()
+    twice = ew.prepare(ew.prepare(raw, reference=raw.ch_names[2]), reference="average")
+    assert not twice.info["bads"]
+    assert_allclose(twice.get_data(), ew.prepare(raw, reference="average").get_data(), atol=1e-15)

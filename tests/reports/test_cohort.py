@@ -214,3 +214,10 @@ def test_the_stored_files_of_version_1_are_still_understood(tmp_path):
     for name in ("measures", "averages", "effects"):
         stored = read(STORED / "index.html", name)
         pd.testing.assert_frame_equal(read(folder / "index.html", name)[stored.columns], stored)
+
+
+def test_an_alias_does_not_replace_the_column_that_it_stands_for():
+    table = pd.DataFrame({"subject": "a", "id": [1, 2], "File name": ["x.edf", "y.edf"]})
+    with pytest.warns(InputWarning, match="not used: id"):
+        members = members_of(table, None, ())
+    assert [(member.subject, member.file) for member in members] == [("a", "x.edf"), ("a", "y.edf")]

@@ -1,0 +1,81 @@
+"""What the inverse methods allow for besides sources: noise, and projections in the data."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from eegwidgets.core.errors import InputError, check_number, listed
+from eegwidgets.core.types import Floats
+
+_LOADING = 0.1
+
+
+def white_level(noise: Any) -> float | None:
+    """The standard deviation, if `noise` is one number."""
+    if isinstance(noise, mne.Covariance | mne.BaseEpochs) or real_numbers(noise).shape != ():
+        return None
+    deviation = noise[()] if isinstance(noise, np.ndarray) else noise
+    return check_number("noise", deviation, 0, strict=True)
+
+
+def noise_covariance(noise: Any, used: list[str], given: list[str], averaged: float = 1) -> Floats:
+    """(channel, channel) of the channels `used`. MNE's objects are of a single trial."""
+    if isinstance(noise, mne.Covariance | mne.BaseEpochs):
+        names = noise.ch_names
+        if missing := [name for name in used if name not in names]:
+            raise InputError(f"noise lacks the channels {listed(missing)}. Compute it on all EEG.")
+        if isinstance(noise, mne.BaseEpochs):
+            return _between_trials(noise, used) / averaged
+        matrix = (np.diag(noise.data) if noise["diag"] else noise.data) / averaged
+    else:
+        matrix = real_numbers(noise)
+        if matrix.ndim == 1 and (matrix > 0).all():
+            matrix = np.diag(matrix**2)
+        names = used if len(matrix) == len(used) else given
+        if matrix.shape != (len(names),) * 2:
+            raise InputError(
+                "noise must be a positive standard deviation, one for each channel, a covariance "
+                f"({len(names)}, {len(names)}) or an mne.Covariance; got shape {np.shape(noise)}."
+            )
+    rows = [names.index(name) for name in used]
+    matrix = matrix[np.ix_(rows, rows)]
+    if not np.isfinite(matrix).all() or abs(matrix - matrix.T).max() > 1e-5 * abs(matrix).max():
+        raise InputError("noise is no covariance: it must be finite and symmetric. Check it.")
+    return matrix
+
+
+def _between_trials(epochs: Any, names: list[str]) -> Floats:
+    """The covariance of single trials about their average, from the event on."""
+    trials = (epochs if epochs.preload else epochs.copy()).get_data(names, verbose="error")
+    trials = trials[np.isfinite(trials).all(axis=(1, 2))][..., epochs.times >= min(0, epochs.tmax)]
+    if len(trials) < 2:
+        raise InputError("Noise is measured between trials, and there is only one. Give more.")
+    scatter = np.hstack(list(trials - trials.mean(axis=0)))
+    matrix = scatter @ scatter.T / (trials.shape[2] * (len(trials) - 1))
+    # Unchecked, the fit would lean on the quietest patterns, where a head model is least right.
+    per_channel = matrix.diagonal().mean() - matrix.mean()
+    return matrix + _LOADING * per_channel * np.eye(len(names))
+
+
+def applied_projections(info: mne.Info, names: list[str]) -> list[Floats]:
+    """The patterns (channel,) that were projected out of the data, but for the reference."""
+    removed = []
+    for projection in info["projs"]:
+        if (
+            projection["active"]
+            and projection["kind"] != mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+        ):
+            for pattern in projection["data"]["data"]:
+                weights = dict(zip(projection["data"]["col_names"], pattern, strict=True))
+                removed.append(np.array([weights.get(name, 0.0) for name in names]))
+    return removed
+
+
+def real_numbers(value: Any) -> Floats:
+    """As real numbers; no number at all, if it is anything else."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return np.empty(0)
+    return array.astype(float) if array.dtype.kind in "fiu" else np.empty(0)
