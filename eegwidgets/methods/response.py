@@ -1,12 +1,13 @@
 """Whether trials hold a response, and the spatial filters that show it best."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from eegwidgets.core.progress import progress
-from eegwidgets.core.types import Floats
+from eegwidgets.core.types import Bools, Floats
 from eegwidgets.methods.components import principal_axes
 from eegwidgets.methods.peaks import cosines, smoothed
 from eegwidgets.methods.permutation import sign_flips
@@ -15,6 +16,7 @@ _HIGHEST = 50.0  # Hz; a short window goes higher, for the sake of brainstem res
 _FEWEST_TERMS, _MOST_TERMS = 24, 192
 _MOST_FILTERS = 6
 _FLIPS_PER_BATCH = 100
+_SHUFFLES = 99  # all of which a difference must beat: a test at 1 %
 
 
 class Response(NamedTuple):
@@ -24,13 +26,18 @@ class Response(NamedTuple):
 
 
 def find_response(
-    trials: Floats, sfreq: float, permutations: int, rng: np.random.Generator
+    trials: Floats,
+    sfreq: float,
+    permutations: int,
+    rng: np.random.Generator,
+    conditions: Sequence[Bools] = (),
 ) -> Response:
     """Test (trial, channel, time) for a response, and keep the patterns that pass the test.
 
     The statistic is the top generalised eigenvalue of the average's covariance against the
     trials'. Flipping trials' signs changes only the former, so the filter is refitted for each
-    flip and the test is exact for independent trials of symmetric noise.
+    flip and the test is exact for independent trials of symmetric noise. Each of `conditions`, a
+    mask of trials, may add a pattern in which it differs from the rest.
     """
     n, _, n_times = trials.shape
     terms = int(np.clip(2 * _HIGHEST * n_times / sfreq, _FEWEST_TERMS, _MOST_TERMS))
@@ -55,9 +62,26 @@ def find_response(
     band = smoothed(singular[:count] ** 2 @ spectra[:count] ** 2, 2.5)
     x = x * weight * np.sqrt(band / band.max() + 0.02)
     whitener, covariance = _whitener(x), _covariance(x)
-    filters = np.linalg.svd(whitener @ x.sum(axis=0))[0][:, :count].T @ whitener
+    axes = np.linalg.svd(whitener @ x.sum(axis=0))[0][:, :count]
+    for members in conditions:
+        axes = np.hstack([axes, _own_axis(whitener @ x, axes, members, rng)])
+    filters = axes.T @ whitener
     patterns = np.linalg.solve(filters @ covariance @ filters.T, filters @ covariance)
     return Response(float(np.mean(top >= top[0] * (1 - 1e-9))), patterns, whitener)
+
+
+def _own_axis(white: Floats, known: Floats, members: Bools, rng: np.random.Generator) -> Floats:
+    """(direction, 1 or 0): where, beside the `known` axes, some trials differ from the rest.
+
+    Filters of the shared response alone would remove a difference that lies elsewhere on the
+    scalp. The test is strict, because a filter made of noise would create a difference.
+    """
+    if known.shape[1] == len(known):
+        return known[:, :0]
+    labels = np.array([members, *(rng.permutation(members) for _ in range(_SHUFFLES))])
+    sums = np.tensordot(labels - members.mean(), white - known @ (known.T @ white), 1)
+    power, axes = np.linalg.eigh(sums @ sums.mT)
+    return np.asarray(axes[0, :, -1:] if power[0, -1] > power[1:, -1].max() else known[:, :0])
 
 
 def filter_outputs(terms: Floats, response: Response) -> Floats:

@@ -104,13 +104,20 @@ def single_trials(
     generator, trials = check_rng(rng), as_trials(epochs, sfreq, tmin, reject)
     times, signals = trials.times, trials.signals
     span = check_window(window, times)
+    if trials.gap < span[1]:
+        warn(
+            f"The next event usually comes {1e3 * trials.gap:.0f} ms later, within the window, so "
+            "late peaks may be responses to it. End the window before then."
+        )
     wanted, widths = check_peaks(peaks, widths, span, signals.sfreq)
     row = None if channel is None else channel_row(channel, trials)
     # Sums of squared volts would fall below the guards against division by zero.
     unit = float(np.sqrt(np.mean(trials.data[:, :, :: max(len(times) // 32, 1)] ** 2)))
     data, inside = trials.data / unit, (times >= span[0]) & (times <= span[1])
 
-    response = find_response(data[..., inside], signals.sfreq, permutations, generator)
+    groups = _conditions(trials)
+    contrasts = list(groups.values())[1:] if method == "likelihood" else []
+    response = find_response(data[..., inside], signals.sfreq, permutations, generator, contrasts)
     if response.p_value > ALPHA:
         warn(
             f"No response was found (p = {response.p_value:.2f}). Any peaks in this result may be "
@@ -140,7 +147,7 @@ def single_trials(
         return Average(basis, mean, noise_of(terms.var(axis=0), n) / n, span)
 
     guess, fixed, reported = average_of(np.ones(len(data), bool)).find(wanted, widths)
-    groups, estimates = _conditions(trials), []
+    estimates = []
     for members in groups.values():
         if method == "likelihood":
             estimate = fit_trials(outputs[members], average_of(members), guess, fixed)

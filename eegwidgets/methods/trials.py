@@ -24,6 +24,7 @@ class Trials:
     index: Ints  # among the epochs given
     events: np.ndarray  # each trial's event, by name
     conditions: list[str]  # those events, in the order of the epochs' event_id
+    gap: float  # the usual seconds from one event to the next
     left_out: int  # of the epochs given
     signals: Signals
 
@@ -38,22 +39,22 @@ def as_trials(
             "recording first: epochs_around(raw, event)."
         )
     is_mne = isinstance(epochs, mne.BaseEpochs)
-    if is_mne and not epochs.preload:
+    if lazy := is_mne and not epochs.preload:
         epochs = epochs.copy()  # Loading drops bad epochs in place.
         given = epochs.selection.copy()
         epochs.drop_bad(verbose="error")
         numbers = np.flatnonzero(np.isin(given, epochs.selection))
-    else:
-        numbers = None
     if isinstance(epochs, np.ndarray) and epochs.ndim == 2:
         epochs = epochs[:, None]
     signals = as_signals(epochs, sfreq)
-    times = _times(signals, tmin, is_mne)
+    times, count = _times(signals, tmin, is_mne), len(given) if lazy else signals.n_epochs
+    numbers = numbers if lazy else np.arange(count)
 
     size = signals.n_times
     index = np.array([a // size for a, b in signals.spans if b - a == size], int)
     data = signals.load(4).reshape(len(signals.names), -1, size).transpose(1, 0, 2)[index]
-    remedy = "Give more trials, or mend the channels that spoil them."
+    spoilt = len(index) < signals.n_epochs
+    remedy = f"Give more trials{', or mend the channels that spoil them' * spoilt}."
     if reject is not None:
         check_number("reject", reject, 0, strict=True)
         swing = np.ptp(data, axis=2).max(axis=1)
@@ -68,16 +69,19 @@ def as_trials(
     if len(index) < signals.n_epochs / 2:
         warn(f"Only {len(index)} of {signals.n_epochs} trials are usable. {remedy}")
     data -= data[..., times < 0].mean(axis=2, keepdims=True)
-    events, names = np.full(len(index), "trial"), {0: "trial"}
+    events, names, gap = np.full(len(index), "trial"), {0: "trial"}, np.inf
     if is_mne:
         names = {code: name for name, code in epochs.event_id.items()}
         events = np.array([names[code] for code in epochs.events[index, 2]])
-    conditions = [str(name) for name in names.values() if name in events]
-    if numbers is None:
-        return Trials(
-            data, times, index, events, conditions, signals.n_epochs - len(index), signals
+        gaps = np.diff(epochs.events[:, 0])
+        # Epochs that were made from an array number their events 0, 1, 2, ...
+        gap = (
+            np.median(gaps) / getattr(epochs, "_raw_sfreq", signals.sfreq)
+            if np.median(gaps) > 1
+            else np.inf
         )
-    return Trials(data, times, numbers[index], events, conditions, len(given) - len(index), signals)
+    conditions = [str(name) for name in names.values() if name in events]
+    return Trials(data, times, numbers[index], events, conditions, gap, count - len(index), signals)
 
 
 def _times(signals: Signals, tmin: float | None, is_mne: bool) -> Floats:

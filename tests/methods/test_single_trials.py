@@ -259,3 +259,26 @@ def test_conditions_keep_the_order_that_they_were_given_in():
     turned = ew.single_trials(epochs, method="average", channel="Pz")
     assert turned["condition"].values.tolist() == ["late", "early"]
     np.testing.assert_allclose(turned["difference"], -usual["difference"])
+
+
+def test_a_difference_with_a_scalp_map_of_its_own_is_kept():
+    """The filters of the shared response alone would remove three quarters of it."""
+    kept = []
+    for seed in range(4):
+        sim = ew.simulate("evoked", waveform="p300", sfreq=128, n_trials=150, rng=seed)
+        x, events, rare = sim.data.get_data(), sim.data.events.copy(), np.arange(150) % 3 == 0
+        head, wave = ew.SphereHead(sim.data.info), 0.7 * sim.truth.waveform.sel(channel="Pz")
+        central = head.leadfield(head.below("Cz", 0.05))[0] @ head._toward("Cz")
+        x[rare] += np.outer(central / central[head.names.index("Pz")], wave)
+        events[rare, 2] = 2
+        epochs = mne.EpochsArray(x, sim.data.info, events, sim.data.tmin, {"common": 1, "rare": 2})
+        restored = ew.single_trials(epochs, channel="Pz", peaks=[0.42])["condition_waveform"]
+        kept.append(restored.diff("condition").max().item() / wave.max().item())
+    assert np.mean(kept) == pytest.approx(1, abs=0.3)
+
+
+def test_a_next_event_within_the_window_gets_a_warning():
+    epochs = ew.simulate("evoked", sfreq=250, n_trials=30, snr_db=0).data
+    epochs.events[:, 0] = 50 * np.arange(30)
+    with pytest.warns(ew.InputWarning, match="200 ms later"):
+        ew.single_trials(epochs, method="average")
