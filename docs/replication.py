@@ -40,8 +40,8 @@ def markdown(table: pd.DataFrame) -> str:
         text = f"{value:.4g}" if isinstance(value, float) else str(value)
         return "–" if text == "nan" else text.replace("|", "\\|")
 
-    if not isinstance(table.index, pd.RangeIndex):
-        table = table.reset_index()
+    if any(table.index.names) or table.index.dtype.kind not in "iu":
+        table = table.reset_index(names=[name or "" for name in table.index.names])
     rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
     return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows)
 

@@ -1,5 +1,6 @@
 """Refusing bad input and warning of doubtful input, in words that say what to do next."""
 
+import difflib
 import math
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -54,7 +55,13 @@ def listed(names: Iterable[object], most: int = 12) -> str:
 def check_choice(name: str, value: Any, allowed: Collection[Any]) -> None:
     """Refuse a value that is not one of those allowed."""
     if isinstance(value, np.ndarray) or value not in list(allowed):
-        raise InputError(f"{name} must be one of {listed(map(repr, allowed), 30)}; got {value!r}.")
+        close = difflib.get_close_matches(
+            str(value), [a for a in allowed if isinstance(a, str)], 1, 0.75
+        )
+        hint = "".join(f" Did you mean {one!r}?" for one in close)
+        raise InputError(
+            f"{name} must be one of {listed(map(repr, allowed), 40)}; got {value!r}.{hint}"
+        )
 
 
 def check_number(

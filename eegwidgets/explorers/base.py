@@ -223,6 +223,7 @@ class Explorer(Source):
         )
         length = f"{len(data.events)} epochs of {length}" if hasattr(data, "events") else length
         size = f"{data.get_channel_types().count('eeg')} EEG channels, {length} at {rate:g} Hz"
+        size += ", with its saved preparation" * bool(self._sidecar(self.path))
         return ": ".join(filter(None, [simulated, name, size]))
 
     def _reading(self) -> tuple[str, ...]:

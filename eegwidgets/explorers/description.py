@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ from eegwidgets.explorers.settings import to_text
 from eegwidgets.explorers.source import EXAMPLE
 from eegwidgets.plots.marks import Chart
 from eegwidgets.recordings.reading import files_of
+from eegwidgets.recordings.sidecar import in_words, load_preparation
 
 if TYPE_CHECKING:
     from eegwidgets.explorers.base import Explorer
@@ -62,7 +64,7 @@ def provenance(explorer: "Explorer") -> str:
     parts.append(
         markup.table({f"SHA-256 of {file.name}": checksum(file) for file in _inputs(explorer)})
     )
-    settings = {name: to_text(value) or "–" for name, value in explorer._settings().items()}
+    settings = {name: to_text(value) or "–" for name, value in _settings_in_use(explorer).items()}
     software = json.loads(versions()) | {"Python": platform.python_version()}
     parts += [markup.tag("h3", "Settings"), markup.table(settings)]
     return "".join([*parts, markup.tag("h3", "Versions"), markup.table(software)])
@@ -85,22 +87,24 @@ def _inputs(explorer: "Explorer") -> list[Path]:
 def _preparation(explorer: "Explorer") -> list[str]:
     if explorer._simulated:
         return ["The data were simulated."]
-    steps = []
-    if explorer._sidecar(explorer.path):
-        steps.append("the preparation saved beside the recording was applied")
-    if explorer.bads:
-        steps.append(f"{to_text(explorer.bads)} were marked as bad")
-    if explorer.bad_spans:
-        steps.append(f"the stretches {to_text(explorer.bad_spans)} s were left out")
+    info, told = explorer._peek(explorer._as_read()).info, []
+    if info["highpass"] or info["lowpass"] < info["sfreq"] / 2:
+        told.append(f"The recording came filtered to {info['highpass']:g}-{info['lowpass']:g} Hz.")
+    told += re.findall(r"Independent components removed: \d+\.", info["description"] or "")
+    saved = explorer._sidecar(explorer.path)
+    steps = in_words(**load_preparation(saved)) if saved else []
     if explorer.stretch:
-        steps.append("the time from {:g} to {:g} s was kept".format(*explorer.stretch))
-    for edge, kind in zip(explorer.band or (), ("high", "low"), strict=False):
-        steps += (
-            [f"the EEG was {kind}-pass filtered at {edge:g} Hz (zero-phase FIR)"] if edge else []
-        )
-    if explorer.notch:
-        steps.append(f"{explorer.notch} Hz and its harmonics were notched out")
-    if explorer.reference:
-        to = "the average" if explorer.reference == ["average"] else to_text(explorer.reference)
-        steps.append(f"the EEG was re-referenced to {to}")
-    return [f"Before analysis, {'; '.join(steps)}."] if steps else []
+        steps.append("cut to {:g}-{:g} s".format(*explorer.stretch))
+    own = dict.fromkeys(("band", "notch", "reference")) | explorer._filters()
+    steps += in_words(**own, bads=explorer.bads, bad_spans=explorer.bad_spans)
+    return told + [f"The EEG was prepared: {'; '.join(steps)}."] * bool(steps)
+
+
+def _settings_in_use(explorer: "Explorer") -> dict[str, Any]:
+    """A recording's report does not list the simulation's settings, nor the other way round."""
+    with collected_warnings():
+        plan, folds = explorer._plan(), explorer._preparation_controls()
+    controls = [*plan.controls, *plan.more, *folds["Prepare"], *folds["File"]]
+    names = {"source", "rng", *["path"] * (not explorer._simulated)}
+    names |= {one if isinstance(one, str) else one.name for one in controls}
+    return {name: value for name, value in explorer._settings().items() if name in names}

@@ -261,7 +261,14 @@ class EvokedExplorer(Explorer):
         }
         if self.shift_ms if self._simulated else self.other_event:
             tabs["Conditions"] = [
-                [View("Restored, over the plain averages", lazy(plots.conditions)(result), 240)],
+                [
+                    View(
+                        "Restored, over the plain averages",
+                        lazy(plots.conditions)(result),
+                        240,
+                        caption=text.CONDITIONS_KEY,
+                    )
+                ],
                 [View(lazy(text.difference_title)(result), lazy(plots.difference)(result), 220)],
             ]
         table = lazy(text.trial_table)(result, reactions)
@@ -293,16 +300,16 @@ class EvokedExplorer(Explorer):
             main = ["snr_db", jitter, "n_trials", "method", "response"]
             return main, ["waveform", "topography", "channels", "shift_ms", *peaks, sort]
         window = self._window()
-        more = [self._event_control("other_event", none="Nothing"), *peaks]
+        more = ["sort", *peaks]
         if self._continuous():
             more.append(self._event_control("reaction", none="None", shown=self._reaction()))
         return [
             self._event_control(shown=self._event()),
+            self._event_control("other_event", none="Nothing"),
             Control("window", limits=(-1, 2) if self._continuous() else window, shown=window),
             Control("channel", options=lazy(_channel_options)(self._recording())),
             "reject_uv",
             "method",
-            "sort",
         ], more
 
     def _changed(self, *events: Any) -> None:

@@ -16,6 +16,7 @@ PEAK_KEY = (
     "Reliability is the share of a single-trial latency, or amplitude, that comes from the trial "
     "and not from the prior. Below 0.5, use only the means."
 )
+CONDITIONS_KEY = "Filters can understate a weak difference. The difference of the averages cannot."
 TRIAL_KEY = (
     "Latency and amplitude are pulled towards their event's mean. Unshrunk values are noisier, and "
     "are the ones to use in a statistical test."
@@ -43,6 +44,13 @@ def summary(
         numbers, sentence = _of_simulation(result, peak, truth, score, numbers)
     if p > ALPHA:
         sentence = f"The test finds no response, so the {height:.1f} µV peak at {at} may be noise."
+    if "difference" in result:
+        least, events = (
+            result["difference_p_value"].min().item(),
+            " and ".join(result["condition"].values),
+        )
+        outcome = "differ" if least <= ALPHA else "show no clear difference"
+        sentence += f" The averages of {events} {outcome} (p = {least:.2g})."
     return Summary(numbers, sentence)
 
 
@@ -92,7 +100,8 @@ def _of_recording(one: xr.Dataset, at: str, reactions: Floats | None) -> str:
 
 
 def image_title(result: xr.Dataset, order: str) -> str:
-    return f"Trials at {result.attrs['channel']}, {_ORDERS[order]}"
+    several = len(set(result["event"].values)) > 1
+    return f"Trials at {result.attrs['channel']}, {'each event ' * several}{_ORDERS[order]}"
 
 
 def peak_title(result: xr.Dataset, peak: int) -> str:
@@ -103,7 +112,10 @@ def difference_title(result: xr.Dataset) -> str:
     if "difference" not in result:
         return "Difference"
     first, second = result["condition"].values
-    return f"{second} less {first}: smallest corrected p = {result['difference_p_value'].min():.2g}"
+    least = result["difference_p_value"].min()
+    return (
+        f"{second} less {first}, at {result.attrs['channel']}: smallest corrected p = {least:.2g}"
+    )
 
 
 def peak_table(result: xr.Dataset) -> pd.DataFrame:
@@ -114,8 +126,8 @@ def peak_table(result: xr.Dataset) -> pd.DataFrame:
             "Amplitude (µV)": round(1e6 * amplitude, 1),
             "Width (ms)": round(1e3 * result["width"].values[peak], 1),
             "Jitter (ms)": round(1e3 * result["jitter"].values[peak], 1),
-            "Reliability": round(result["reliability"].values[peak], 2),
-            "Of amplitude": round(result["amplitude_reliability"].values[peak], 2),
+            "Latency's reliability": round(result["reliability"].values[peak], 2),
+            "Amplitude's reliability": round(result["amplitude_reliability"].values[peak], 2),
         }
         for peak in range(result.sizes["peak"])
         for event, latency, amplitude in _means(result, peak)
@@ -175,11 +187,12 @@ def methods(result: xr.Dataset) -> str:
         "; peaks were picked by a raised-cosine template, and the waveform was restored by "
         "latency-corrected averaging (McGillem and Aunon, 1977)"
     )
+    apart, events = result.sizes["condition"] > 1, dict.fromkeys(result["event"].values)
     source = {"others": "the other trials' average", "previous": "the previous trial"}
     how = {
         "likelihood": "The channels were spatially filtered, and each peak's latency and amplitude "
         "in each trial were estimated by variational expectation-maximisation, with raised-cosine "
-        "peaks and Gaussian priors fitted to each event",
+        f"peaks and Gaussian priors fitted to {'each event' if apart else 'all trials together'}",
         "efobi": "The response was separated by extended fourth-order blind identification (Tong "
         f"et al., 1991){aligned}",
         "woody": "Whole trials were aligned to their average by Woody's method",
@@ -198,7 +211,7 @@ def methods(result: xr.Dataset) -> str:
         "the greatest statistic."
     )
     return (
-        f"{result.sizes['trial']} trials of {' and '.join(result['condition'].values)}{rejected}, "
+        f"{result.sizes['trial']} trials of {' and '.join(events)}{rejected}, "
         f"from {times[0]:.0f} to {times[-1]:.0f} ms at {result.sizes['channel']} channels, were "
         "measured from their prestimulus mean. A response was tested for by "
         f"{used['permutations']} random flips of the trials' signs, with a spatial filter refitted "

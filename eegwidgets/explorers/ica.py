@@ -11,6 +11,7 @@ import xarray as xr
 from eegwidgets.core.channels import positions_in
 from eegwidgets.core.errors import InputError
 from eegwidgets.core.files import PathLike, atomic_write
+from eegwidgets.core.results import settings_of
 from eegwidgets.explorers import ica_text as text
 from eegwidgets.explorers.base import Explorer
 from eegwidgets.explorers.lazy import Lazy, ew, lazy, named
@@ -145,7 +146,7 @@ class IcaExplorer(Explorer):
         chosen = min(self.component or 0, count - 1)
         if wrong := [k for k in self.removed if not 0 <= k < count]:
             raise InputError(f"removed must hold components from 0 to {count - 1}; got {wrong}.")
-        shown = lazy(plots.window)(data, result, self.scroll, self.window)
+        shown = lazy(plots.window_in_band)(data, result, self.scroll, self.window)
         head = self._simulation().head if self._simulated else ew.SphereHead(data.info)
         dipoles = named("dipoles", ew.fit_dipole(result, head)) if self._placed(data) else None
         # Restarts are slow, so they wait until a component is asked about.
@@ -164,7 +165,7 @@ class IcaExplorer(Explorer):
                         height,
                         1.15,
                         on_tap=functools.partial(self._tapped, count),
-                        hint="Click one.",
+                        hint="Click one." * (dipoles is not None),
                     ),
                     View(
                         f"Component {chosen}",
@@ -175,7 +176,7 @@ class IcaExplorer(Explorer):
                 ],
                 [
                     View(
-                        lazy(_eeg_title)(result),
+                        lazy(_eeg_title)(data, result),
                         lazy(plots.eeg)(shown, result, self.removed),
                         320,
                         1.15,
@@ -290,8 +291,9 @@ _PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-def _eeg_title(result: xr.Dataset) -> str:
-    return f"EEG, traces {plots.spacing(result):g} µV apart"
+def _eeg_title(recording: Any, result: xr.Dataset) -> str:
+    filtered = settings_of(result)["band"] and isinstance(recording, mne.io.BaseRaw)
+    return f"EEG{' in the fitted band' * bool(filtered)}, traces {plots.spacing(result):g} µV apart"
 
 
 def _samples(recording: Any) -> float:

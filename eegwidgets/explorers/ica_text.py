@@ -1,5 +1,7 @@
 """What the ICA explorer says, in words and tables."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -31,20 +33,19 @@ def summary(result: xr.Dataset, score: xr.Dataset | None, removed: list[int]) ->
         kurtosis = result["kurtosis"].values
         numbers["Nearly Gaussian"] = str(np.sum(np.abs(kurtosis) < 0.3))
         peaks = result["peak_channel"].values
-        ocular = [
-            k for k, name in enumerate(peaks) if name.startswith(("Fp", "AF")) and kurtosis[k] > 3
-        ]
-        if blinks := [k for k in ocular if k not in removed and shares[k] >= 2]:
-            k = blinks[0]
+        frontal = np.array([name.startswith(("Fp", "AF")) for name in peaks])
+        suspect = (kurtosis > np.where(frontal, 3, 20)) & (shares >= 2)
+        for k in np.setdiff1d(np.flatnonzero(suspect), removed):
             return Summary(
                 numbers,
-                f"Component {k} is spiky and peaks at {peaks[k]}, as eye artefacts do. Look at "
-                "its trace, then tick it to remove it.",
+                f"Component {k} is spiky and peaks at {peaks[k]}, as "
+                f"{'eye artefacts' if frontal[k] else 'artefacts'} do. Look at its trace, then "
+                "tick it to remove it.",
             )
         return Summary(
             numbers,
             f"The largest component peaks at {peaks[0]} and holds {shares[0]:.0f} % of the "
-            "variance. Click a map to see whether it is stable before you rely on it.",
+            "variance. Check its stability under Table.",
         )
     correlation, kinds = score["correlation"].values, score["kind"].values
     found, worst = int(np.sum(correlation >= _RECOVERED)), int(correlation.argmin())
@@ -87,7 +88,7 @@ def about(result: xr.Dataset, dipoles: xr.Dataset | None, k: int) -> str:
 
 
 def table(result: xr.Dataset, dipoles: xr.Dataset | None) -> pd.DataFrame:
-    columns = {
+    columns: dict[str, Any] = {
         "Component": result["component"].values,
         "Peak": result["peak_channel"].values,
         "Variance (%)": result["percent_variance"].values.round(1),
@@ -96,7 +97,12 @@ def table(result: xr.Dataset, dipoles: xr.Dataset | None) -> pd.DataFrame:
     }
     if dipoles is not None:
         columns["Dipole's residual (%)"] = (100 - dipoles["percent_variance"].values).round(1)
-        columns["Depth (mm)"] = (1e3 * dipoles["depth"].values).round()
+        columns["Depth (mm)"] = [
+            f"{'at the edge, ' * edge}{1e3 * depth:.0f}"
+            for depth, edge in zip(
+                dipoles["depth"].values, dipoles["at_edge"].values.tolist(), strict=True
+            )
+        ]
     return pd.DataFrame(columns)
 
 

@@ -49,6 +49,8 @@ def to_text(value: Any) -> str:
 def normalised(setting: param.Parameter, value: Any) -> Any:
     """A value in the setting's own type, whether it came from Python, from JSON or as text."""
     value = value.tolist() if hasattr(value, "tolist") else value
+    if type(value) is int and setting.name.endswith("event"):  # A trigger's code is its name.
+        return str(value)
     if isinstance(value, str):
         return from_text(setting, value)
     if isinstance(value, list | tuple | range) and isinstance(setting, param.List | param.Tuple):

@@ -17,7 +17,13 @@ from eegwidgets.explorers.plan import Control
 from eegwidgets.explorers.settings import Names
 from eegwidgets.recordings.events import event_names
 from eegwidgets.recordings.reading import SUFFIXES, files_of
-from eegwidgets.recordings.sidecar import Removed, save_preparation, sidecar_path
+from eegwidgets.recordings.sidecar import (
+    Removed,
+    load_preparation,
+    one_after_another,
+    save_preparation,
+    sidecar_path,
+)
 
 EXAMPLE = "example:"
 _MOST_LISTED, _MOST_FOLDERS = 300, 200
@@ -134,15 +140,17 @@ class Source(Viewer):
             "File": ["saved", "sfreq", "unit", "montage", "partial"] if is_file else [],
         }
 
-    def _marked(self) -> Lazy:
+    def _as_read(self) -> Lazy:
         if self.path:
-            raw = named("raw", self._read(self.path))
-        elif self._given is not None:
-            raw = lazy(self._given, _variable_holding(self._given))
-        else:
+            return named("raw", self._read(self.path))
+        if self._given is None:
             raise InputError(
                 "Choose a recording: type its path above and press Enter, or pick a file."
             )
+        return lazy(self._given, _variable_holding(self._given))
+
+    def _marked(self) -> Lazy:
+        raw = self._as_read()
         steps = {"saved": self._sidecar(self.path), "bads": self.bads, "bad_spans": self.bad_spans}
         steps = {name: value for name, value in steps.items() if value}
         return named("marked", ew.prepare(raw, **steps)) if steps else raw
@@ -211,11 +219,8 @@ class Source(Viewer):
     def _save_preparation(self) -> str:
         if not self.path or self.path.startswith(EXAMPLE):
             raise InputError("A preparation is saved beside its file. Open a recording by path.")
-        if self._sidecar(self.path):
-            raise InputError(
-                'A saved preparation is being applied. To replace it, untick "Apply saved '
-                'preparation" under File, and set all of the steps.'
-            )
+        if saved := self._sidecar(self.path):
+            return self._extend_preparation(Path(saved))
         file = self._allowed(sidecar_path(self._allowed(self.path)))
         confirmed, self._replaceable = self._replaceable == file, file
         if file.exists() and not confirmed:
@@ -226,6 +231,21 @@ class Source(Viewer):
         with param.discard_events(self):
             self.saved = False  # The controls still hold these steps: they must not apply twice.
         return f"Saved {file.name}. Explorers and reports apply it when they open this recording."
+
+    def _extend_preparation(self, file: Path) -> str:
+        """Further components can follow the saved steps; anything else would come before them."""
+        steps, more = load_preparation(file), self._removed()
+        earlier = steps["removed"]
+        others = self._filters() or self.bads or self.bad_spans
+        if others or more is None or (earlier and list(earlier.channels) != list(more.channels)):
+            raise InputError(
+                "A saved preparation is being applied, and only removed components can be added "
+                'to it. To replace it, untick "Apply saved preparation" under File.'
+            )
+        steps["removed"] = one_after_another(earlier, more) if earlier else more
+        save_preparation(file, **steps, overwrite=True)
+        self.param.update(removed=[])
+        return f"Added the ticked components to {file.name}. What is left has been fitted anew."
 
 
 def is_reaction(event: str) -> bool:

@@ -1,5 +1,6 @@
 """Independent component analysis: x = A s, estimated as u = W x."""
 
+import functools
 import warnings
 from typing import Any
 
@@ -129,11 +130,6 @@ def data_rank(data: Any, band: Any) -> int:
 def _fitting_copy(signals: Signals, band: Any) -> tuple[Floats, Floats]:
     """The good samples, filtered and centred; and the channels' means before filtering."""
     low, high = check_band(band, signals.sfreq)
-    sections = [
-        signal.butter(4, edge, kind, fs=signals.sfreq, output="sos")
-        for edge, kind in ((low, "highpass"), (high, "lowpass"))
-        if edge
-    ]
     # ICA ignores the order of samples, so thinning them needs no anti-aliasing.
     stride = -(-signals.n_good * len(signals.names) // _MOST_FITTED_VALUES)
     margin = round(3 * signals.sfreq / (low or high or np.inf))
@@ -146,13 +142,25 @@ def _fitting_copy(signals: Signals, band: Any) -> tuple[Floats, Floats]:
             x = signals.read(begin, min(stop + margin, last))
             inner = slice(start - begin, stop - begin)
             total += x[:, inner].sum(axis=1)
-            if sections:
-                padding = min(margin, x.shape[1] - 1)
-                x = signal.sosfiltfilt(np.vstack(sections), x, padtype="even", padlen=padding)
+            x = in_band(x, (low, high), signals.sfreq, margin)
             pieces.append(x[:, inner][:, ::stride].copy())
     fitted = np.hstack(pieces)
     fitted -= fitted.mean(axis=1, keepdims=True)
     return fitted, total / signals.n_good
+
+
+def in_band(x: Floats, band: Any, sfreq: float, padding: int) -> Floats:
+    """(..., time) through the zero-phase Butterworth filter under which ICA is fitted."""
+    if not (sections := _butterworth(*check_band(band, sfreq), sfreq)):
+        return x
+    padding = min(padding, x.shape[-1] - 1)
+    return np.asarray(signal.sosfiltfilt(np.vstack(sections), x, padtype="even", padlen=padding))
+
+
+@functools.lru_cache(4)
+def _butterworth(low: float | None, high: float | None, sfreq: float) -> list[Floats]:
+    edges = ((low, "highpass"), (high, "lowpass"))
+    return [signal.butter(4, edge, kind, fs=sfreq, output="sos") for edge, kind in edges if edge]
 
 
 def _check_length(n_samples: int, n: int, sfreq: float) -> None:

@@ -66,7 +66,7 @@ def error_against_snr(curve: Floats, score: xr.Dataset, snr: float, skull_mm: fl
         marks.line(
             ends, float(score["bound_mm"]) * snr / ends, theme.TRUTH, dashed=True, label="Bound"
         ),
-        marks.line(ends, skull_mm, theme.BAD, label="Skull"),
+        marks.line(ends, skull_mm, theme.BAD, label="Wrong skull"),
         marks.error_bars(LEVELS, np.maximum(low, 1e-3), high),
         marks.dots(LEVELS, rms, size=6, label="Fits"),
         marks.dots(snr, float(score["rms_error_mm"]), size=13, marker="diamond", label="Now"),

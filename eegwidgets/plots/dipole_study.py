@@ -39,11 +39,11 @@ def _papers(factor: str, measure: str, study: xr.Dataset) -> list[Row]:
                 b, a = power_law(snr, mean)
                 x = snr * 1.03 ** (index - 1)  # Error bars would hide each other.
                 layers += [
-                    marks.line(snr, b * snr**a, color, label=f"{name}: {b:.0f} x^{a:.2f}"),
+                    marks.line(snr, b * snr**a, color, label=f"{name}: b = {b:.0f}, a = {a:.2f}"),
                     marks.error_bars(x, np.maximum(mean - spread, limits[0]), mean + spread, color),
                     marks.dots(x, mean, color),
                 ]
-            row[f"{reading.capitalize()}, {runs:,} runs"] = marks.chart(
+            row[f"{reading.capitalize()}, {runs:,} runs; fits of b·xᵃ"] = marks.chart(
                 layers,
                 y=f"{SYMBOLS[measure]} (%), mean and SD",
                 ylim=limits,

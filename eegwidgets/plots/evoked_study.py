@@ -10,6 +10,8 @@ from eegwidgets.studies.design import where
 
 _BLIND = ("EFOBI, mixture", "EFOBI, electrodes")
 _SWEPT = ("likelihood, told nothing", *_BLIND, "RLS, others", "RLS, previous", "Woody", "average")
+_COLORS = dict(zip(_SWEPT, theme.SERIES, strict=True))
+_COLORS |= {"LMS, previous": theme.FAINT, "LMS, others": "#7b5ea7"}
 
 
 def _curves(
@@ -19,10 +21,10 @@ def _curves(
         marks.line(
             x,
             values.sel(estimator=name).median("run"),
-            color,
+            _COLORS[name],
             label=name.removesuffix(", told nothing") * keyed,
         )
-        for name, color in zip(names, theme.SERIES, strict=False)
+        for name in names
     ]
 
 

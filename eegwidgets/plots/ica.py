@@ -9,8 +9,10 @@ import xarray as xr
 from scipy import signal
 
 from eegwidgets.core.channels import TEN_TWENTY, standard_name
+from eegwidgets.core.results import settings_of
 from eegwidgets.core.types import Floats
 from eegwidgets.heads.head import Head
+from eegwidgets.methods.ica import in_band
 from eegwidgets.plots import marks, scalp, sections, theme
 from eegwidgets.plots.marks import Chart
 from eegwidgets.plots.traces import stacked, traces
@@ -18,6 +20,7 @@ from eegwidgets.plots.traces import stacked, traces
 DIPOLAR = 15  # percent of residual variance, the usual limit after DIPFIT
 _MOST_TRACES = 20
 _SPECTRUM_SECONDS = 120
+_MARGIN = 2  # seconds on each side of a window, in which its filter settles
 
 
 class Window(NamedTuple):
@@ -41,6 +44,19 @@ def window(recording: Any, result: xr.Dataset, start: float, seconds: float) -> 
         epochs = recording[first // n : -(-last // n)].get_data(picks, verbose="error")
         data = np.hstack(list(epochs))[:, first % n :][:, : last - first]
     return Window((first + np.arange(data.shape[1])) / rate, data)
+
+
+def window_in_band(recording: Any, result: xr.Dataset, start: float, seconds: float) -> Window:
+    """A window as the fit saw it: drift and hum would swamp traces that are scaled to the band."""
+    band, rate = settings_of(result)["band"], recording.info["sfreq"]
+    shown = window(recording, result, start, seconds)
+    if not band or not isinstance(recording, mne.io.BaseRaw):
+        return shown
+    wider = window(recording, result, shown.times[0] - _MARGIN, seconds + 2 * _MARGIN)
+    filtered = in_band(np.nan_to_num(_levelled(wider.data)), band, rate, round(_MARGIN * rate))
+    first = round((shown.times[0] - wider.times[0]) * rate)
+    inner = filtered[:, first : first + len(shown.times)]
+    return Window(shown.times, np.where(np.isfinite(shown.data), inner, np.nan))
 
 
 def duration(recording: Any) -> float:
@@ -84,7 +100,7 @@ def eeg(shown: Window, result: xr.Dataset, removed: Sequence[int]) -> Chart:
         traces(
             shown.times,
             gain * (before - artefact)[rows],
-            label="after" if len(removed) else "as recorded",
+            label="after" if len(removed) else "EEG",
         ),
     )
 

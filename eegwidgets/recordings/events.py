@@ -234,7 +234,9 @@ def _cut(raw: Any, names: list[str], first: float, last: float) -> Any:
     rate, codes = raw.info["sfreq"], {name: i + 1 for i, name in enumerate(names)}
     at = {start: codes[name] for start, _, name in reversed(events_of(raw)) if name in codes}
     if last - first > raw.n_times / rate:
-        raise InputError(f"window is longer than the recording's {raw.n_times / rate:g} s.")
+        raise InputError(
+            f"window is longer than the recording's {raw.n_times / rate:g} s. Give it in seconds."
+        )
     size = 24 * len(at) * len(raw.ch_names) * (last - first) * rate
     require_memory(size, f"Cutting {len(at)} epochs", "Take a shorter window or fewer events.")
     signals = as_signals(raw)

@@ -23,7 +23,10 @@ def check_complete(path: Path, promised: float, held: float, partial: bool) -> s
         return None
     cause = f"{path} is cut short: its header promises {promised:g} s, but it holds {held:g} s."
     if not partial:
-        raise InputError(f"{cause} Copy it again, or pass partial=True to read what is there.")
+        raise InputError(
+            f"{cause} Copy it again, or read what is there with partial=True (on the command "
+            "line, -p partial true)."
+        )
     return cause.replace(str(path), path.name, 1)
 
 

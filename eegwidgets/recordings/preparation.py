@@ -16,7 +16,7 @@ from eegwidgets.recordings.electrodes import EARS
 from eegwidgets.recordings.events import annotate, check_recording
 from eegwidgets.recordings.filtering import NOTCH_REACH, Filter
 from eegwidgets.recordings.notes import doubt, note
-from eegwidgets.recordings.sidecar import Removed, load_preparation
+from eegwidgets.recordings.sidecar import Removed, in_words, load_preparation
 from eegwidgets.recordings.units import VOLTAGE_TYPES
 
 
@@ -64,12 +64,13 @@ def prepare(
             raw = prepare(raw, **steps)
             if removed is not None:
                 subtract(raw, removed)
+            note(raw, f"Saved preparation: {'; '.join(in_words(**steps, removed=removed))}.")
         except InputError as error:
             raise InputError(f"{saved} does not suit this recording. {error}") from error
     rate = raw.info["sfreq"]
     (low, high), notches = check_band(band, rate), _check_notch(notch, rate)
     marked, spans = _channels(raw, bads, "bads"), _check_spans(raw, bad_spans)
-    average = isinstance(reference, str) and reference.lower() == "average"
+    average = isinstance(reference, str) and reference.lower() in ("average", "avg")
     against = [] if average else _channels(raw, reference, "reference")
     if saved is None:
         require_memory(raw._data.nbytes if raw.preload else 0, "Copying it", "Crop the recording.")
@@ -223,4 +224,7 @@ def subtract(raw: Any, removed: Removed) -> None:
             # Where one channel is missing the components are unknown; the others stay as they are.
             artefact = removed.topography.T @ np.where(np.isfinite(series), series, 0)
             piece[rows, start : start + 10_000] = x - artefact
-    note(raw, f"Independent components removed: {len(removed.unmixing)}.")
+    done = f"Independent components removed: {len(removed.unmixing)}."
+    note(raw, done)
+    # Of the two, only the description is saved in a FIF file.
+    raw.info["description"] = f"{raw.info['description'] or ''} {done}".strip()

@@ -24,6 +24,38 @@ class Removed(NamedTuple):
     mean: Floats  # (channel,), in volts
 
 
+def one_after_another(first: Removed, second: Removed) -> Removed:
+    """Two removals from the same channels, as one."""
+    passed = second.unmixing - second.unmixing @ first.topography.T @ first.unmixing
+    unmixing = np.vstack([first.unmixing, passed])
+    shift = np.r_[np.zeros(len(first.unmixing)), second.unmixing @ (second.mean - first.mean)]
+    mean = first.mean + np.linalg.pinv(unmixing) @ shift
+    return Removed(first.channels, np.vstack([first.topography, second.topography]), unmixing, mean)
+
+
+def in_words(
+    band: Any, notch: Any, reference: Any, bads: Any, bad_spans: Any, removed: Removed | None = None
+) -> list[str]:
+    """A clause for each step, in the order in which they are taken."""
+
+    def joined(items: Any) -> str:
+        return ", ".join(map(str, np.atleast_1d(items)))
+
+    steps = [f"{joined(bads)} marked as bad"] if bads else []
+    if bad_spans:
+        steps.append(", ".join(f"{a:g}-{b:g}" for a, b in bad_spans) + " s left out")
+    for edge, kind in zip(band or (), ("high", "low"), strict=False):
+        steps += [f"{kind}-pass filtered at {edge:g} Hz (zero-phase FIR)"] if edge else []
+    if notch:
+        steps.append(f"notched at {joined(notch)} Hz{' and its harmonics' * np.isscalar(notch)}")
+    if reference:
+        steps.append(f"re-referenced to {'the ' * (reference == 'average')}{joined(reference)}")
+    if removed is not None:
+        count = len(removed.unmixing)
+        steps.append(f"{count} independent component{'s' * (count != 1)} removed")
+    return steps
+
+
 def sidecar_path(recording_path: PathLike) -> Path:
     """Where explorers and cohorts look for a recording's preparation."""
     path = Path(recording_path)

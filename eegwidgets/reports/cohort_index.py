@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegwidgets import __version__
+from eegwidgets.core.errors import listed
 from eegwidgets.explorers.markup import bullets, table, tag
 from eegwidgets.explorers.settings import to_text
 from eegwidgets.plots import cohort as plots
@@ -112,7 +113,8 @@ def _curves(done: Outcomes) -> str:
     subjects = curves.groupby(level=[0, 1], sort=False).mean()
     cells = {str(name): rows.to_numpy() for name, rows in subjects.groupby(level=0, sort=False)}
     channels = sorted({curve["channel"] for _, curve in found})
-    title = f"Mean of subjects at {', '.join(channels)}; 95 % interval from three subjects on"
+    banded = max(map(len, cells.values())) > 2
+    title = f"Mean of subjects at {', '.join(channels)}{', with its 95 % interval' * banded}"
     chart = plots.grand_average(x, cells, first["x_label"], first["y_label"])
     mixed = (
         "Caution: these reports are of different channels. Set channel to compare like with like."
@@ -177,7 +179,13 @@ def _comparison(one: Comparison) -> str:
     if len(tested) > len(top):
         chosen = f"These are the {len(top)} largest of {len(tested)} effects, so they overstate."
         parts.append(tag("p", f"{chosen} All are in effects.csv."))
-    if len(drawn := top[top["d_low"].notna()]):
+    if one.untested:
+        parts.append(
+            tag("p", f"Not tested, as too few subjects have them: {listed(one.untested)}.")
+        )
+    if min(one.sizes) < 3:
+        parts.append(tag("p", "With two subjects d can take any size by chance. Do not quote it."))
+    elif len(drawn := top[top["d_low"].notna()]):
         chart = plots.forest(_names(drawn), drawn, ALPHA)
         parts.append(_picture([{one.name: chart}], 22 + 4 * len(drawn), "Effect sizes"))
     if len(top):

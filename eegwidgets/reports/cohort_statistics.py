@@ -23,6 +23,7 @@ class Comparison(NamedTuple):
     sizes: tuple[int, int]  # subjects on each side
     smallest_p: float  # after correction
     effects: pd.DataFrame
+    untested: list[str]  # measures that too few subjects have, at every place
 
 
 def cell_name(cell: Cell) -> str:
@@ -81,7 +82,9 @@ def _compare(a: Cell, b: Cell, first: pd.DataFrame, second: pd.DataFrame, tests:
     n_x, n_y = np.isfinite(x).sum(axis=0), np.isfinite(y).sum(axis=0)
     # A measure that few subjects have gives wild values of t, which would set the bar for all.
     kept = (n_x >= max(2, len(x) / 2)) & (n_y >= max(2, len(y) / 2))
-    kept &= first.columns.get_level_values("measure") != "segments"  # The length is no finding.
+    names = first.columns.get_level_values("measure")
+    untested = list(names.difference(names[kept]))
+    kept &= names != "segments"  # The length is no finding.
     x, y, n_x, n_y = x[:, kept], y[:, kept], n_x[kept], n_y[kept]
     table, smallest = first.columns[kept].to_frame(index=False), 1.0
     if kept.any():
@@ -103,7 +106,12 @@ def _compare(a: Cell, b: Cell, first: pd.DataFrame, second: pd.DataFrame, tests:
         smallest = min(tests * test.smallest_p, 1)
     name = f"{cell_name(b)} − {cell_name(a)}"
     return Comparison(
-        name, paired, (len(x), len(y)), smallest, table.reindex(columns=[*MEASURE, *_EFFECT])
+        name,
+        paired,
+        (len(x), len(y)),
+        smallest,
+        table.reindex(columns=[*MEASURE, *_EFFECT]),
+        untested,
     )
 
 

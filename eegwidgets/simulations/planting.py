@@ -19,6 +19,7 @@ from eegwidgets.heads.head import Head
 from eegwidgets.heads.surfaces import unit
 from eegwidgets.heads.template import TemplateHead
 from eegwidgets.methods.components import principal_axes
+from eegwidgets.methods.ica import in_band
 from eegwidgets.simulations.background import trial_starts
 from eegwidgets.simulations.dipole import actual_head
 from eegwidgets.simulations.dipole_planning import OTHER_SKULL
@@ -56,17 +57,8 @@ class Background:
 
     def in_band(self, x: Floats) -> Floats:
         """(..., time) filtered to `band`, each stretch on its own."""
-        sections = [
-            signal.butter(4, edge, kind, fs=self.sfreq, output="sos")
-            for edge, kind in zip(self.band, ("highpass", "lowpass"), strict=True)
-            if edge and edge < self.sfreq / 2
-        ]
-        if not sections:
-            return x
-        sos, pad = np.vstack(sections), round(self.sfreq)
         pieces = [
-            signal.sosfiltfilt(sos, x[..., a:b], padtype="even", padlen=min(b - a - 1, pad))
-            for a, b in self.spans
+            in_band(x[..., a:b], self.band, self.sfreq, round(self.sfreq)) for a, b in self.spans
         ]
         return np.concatenate(pieces, axis=-1)
 

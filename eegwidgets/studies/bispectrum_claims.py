@@ -152,7 +152,9 @@ def tables(study: xr.Dataset) -> dict[str, pd.DataFrame]:
             "detection",
             {"snr": "S/N"} | seconds,
             {"%": lambda row: _share(row["detected"], bool, 0)},
-        )["%"].unstack(),
+        )["%"]
+        .unstack()
+        .add_suffix(" s"),
         "False alarms in two minutes of coloured Gaussian noise (%)": table(
             "null",
             {"waxing": "waxing", "overlap": "overlap"},

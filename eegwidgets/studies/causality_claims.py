@@ -17,6 +17,7 @@ from eegwidgets.studies.claims import (
     Claim,
     mean_interval,
     rate_interval,
+    saying_why,
     with_interval,
 )
 from eegwidgets.studies.design import where
@@ -159,7 +160,7 @@ def claims(study: xr.Dataset) -> list[Claim]:
     }
     lacking = 1 - np.nanmean(get("correlation", "ica", snr_db=70))
     share = np.mean([gain[0] for gain in cause.values()]) / lacking
-    return [
+    found = [
         Claim(
             "MUSIC recovers the series better than ICA, in every row of the table.",
             verdict(*leads.values()),
@@ -205,3 +206,4 @@ def claims(study: xr.Dataset) -> list[Claim]:
             + ("." if share > 0.5 else ", so the links are one cause, and not the main one."),
         ),
     ]
+    return saying_why(found)

@@ -1,7 +1,7 @@
 """A paper's claims, with the verdicts that a study's numbers give."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -72,6 +72,12 @@ def verdicts(study: xr.Dataset) -> Verdicts:
     found = Verdicts(design.claims(study))
     found.tables = design.tables(study) if design.tables else {}
     return found
+
+
+def saying_why(claims: list[Claim]) -> list[Claim]:
+    """For claims that only a lack of runs can leave untested."""
+    more = " These runs are too few to decide: run more."
+    return [replace(c, ours=c.ours + more * (c.verdict == CANNOT_BE_TESTED)) for c in claims]
 
 
 def mean_interval(values: Any) -> tuple[float, float, float]:

@@ -17,6 +17,7 @@ from eegwidgets.studies.claims import (
     Claim,
     mean_interval,
     rate_interval,
+    saying_why,
     with_interval,
 )
 from eegwidgets.studies.design import where
@@ -41,7 +42,7 @@ _PAPER_AMPLITUDES = {
 def claims(study: xr.Dataset) -> list[Claim]:
     fixed, jittered = (_one(study, part="paper", jitter_ms=x) for x in (0, 8))
     trials = fixed.median("trial_number")
-    return [
+    found = [
         Claim(
             "Blind identification beats the three adaptive filters on NMSE, correlation and "
             "distortion.",
@@ -66,6 +67,7 @@ def claims(study: xr.Dataset) -> list[Claim]:
             ),
         ),
     ]
+    return saying_why(found)
 
 
 def _one(study: xr.Dataset, **levels: object) -> xr.Dataset:

@@ -8,7 +8,7 @@ from tests.browser import harness
 
 _TRACE_SPREAD = """() => {
     const models = [...eegwidgetsBokeh.documents.at(-1).roots()[0].references()];
-    const after = models.find(m => ["after", "as recorded"].includes(m.label?.value));
+    const after = models.find(m => ["after", "EEG"].includes(m.label?.value));
     const {y} = after.renderers[0].data_source.data;
     const first = [...y.slice(0, y.findIndex(Number.isNaN))];
     return Math.max(...first) - Math.min(...first);

@@ -155,7 +155,15 @@ def test_a_saved_preparation_gives_the_cleaned_recording_to_the_next_explorer(fi
     np.testing.assert_allclose(second.cleaned.get_data(), cleaned, atol=1e-12)
     assert "saved=" in second.code()
     assert "saved=" not in ew.IcaExplorer(file, saved=False).code()
+    assert "saved preparation" in second._data_label()
+    assert "low-pass filtered at 45 Hz" in second.describe("methods").data
+    second.removed = [1]
+    twice = second.cleaned.get_data()
+    assert "Added" in second._save_preparation()
+    np.testing.assert_allclose(ew.IcaExplorer(file, **QUICK).cleaned.get_data(), twice, atol=1e-12)
     first.save_cleaned(tmp_path / "clean_raw.fif")
+    reopened = ew.IcaExplorer(tmp_path / "clean_raw.fif", **QUICK).describe("methods").data
+    assert "filtered to 1-45 Hz. Independent components removed: 1." in reopened
     np.testing.assert_allclose(
         ew.read_recording(tmp_path / "clean_raw.fif").get_data(), cleaned, atol=1e-10
     )
