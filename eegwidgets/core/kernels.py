@@ -1,6 +1,8 @@
 """Compiled loops, and the threads that run them."""
 
+import functools
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -8,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from threadpoolctl import ThreadpoolController
 
 from eegwidgets.core.files import cache_folder
 
@@ -41,6 +44,35 @@ def thread_count() -> int:
     return cpu_count()
 
 
+class _OneBlasThread:
+    """Idle BLAS threads spin, and so take the cores from ours and from the browser.
+
+    The limit holds for the whole process, so the last user to leave lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @functools.cached_property
+    def _libraries(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+
+    def __exit__(self, *_: Any) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
 def in_threads(function: Callable[[Item], Out], items: Iterable[Item]) -> list[Out]:
     """`function` of each item, in order, on all cores."""
     jobs = list(items)
@@ -48,7 +80,8 @@ def in_threads(function: Callable[[Item], Out], items: Iterable[Item]) -> list[O
         return [function(job) for job in jobs]
     pool = ThreadPoolExecutor(min(threads, len(jobs)))
     try:
-        futures: list[Any] = [pool.submit(copy_context().run, function, job) for job in jobs]
-        return [future.result() for future in futures]
+        with one_blas_thread:
+            futures: list[Any] = [pool.submit(copy_context().run, function, job) for job in jobs]
+            return [future.result() for future in futures]
     finally:
         pool.shutdown(cancel_futures=True)

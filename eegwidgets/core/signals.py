@@ -279,6 +279,8 @@ def _mne_reader(data: Any) -> tuple[Callable[[list[int]], Reader], int, int]:
 
     def reader(picks: list[int]) -> Reader:
         rows = np.array(picks)
+        if data.preload:  # For short stretches, MNE's checks take longer than the copy.
+            return lambda start, stop: data._data[rows, start:stop].astype(float, copy=False)
         return lambda start, stop: data.get_data(rows, start, stop, verbose="error")
 
     return reader, 1, int(data.n_times)

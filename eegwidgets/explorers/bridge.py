@@ -85,9 +85,9 @@ class _Connection:
 
     def _deliver(self, change: Callable[[], None]) -> None:
         with self._lock:
+            # Not frozen: thawing walks all models, even after a frame that changed only data.
+            change()
             known = self._document.models
-            with known.freeze():
-                change()
             events, self._events = self._events, []
             # What changed in a plot that has since left the page is of no use to the browser.
             events = [e for e in events if not hasattr(e, "model") or e.model.id in known]

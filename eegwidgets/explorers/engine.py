@@ -4,20 +4,24 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from numba.core import event as numba_events
 
 from eegwidgets.core.errors import InputError, collected_warnings
+from eegwidgets.core.kernels import one_blas_thread
 from eegwidgets.core.progress import Cancelled, watched_by
 from eegwidgets.explorers.plan import Control, Plan, Summary, View
 
 if TYPE_CHECKING:
     from eegwidgets.explorers.base import Explorer
 
-_TICK_SECONDS = 0.3  # Work shorter than this is finished and shown, even if it is stale by then.
+# Work shorter than this is finished and shown, even if it is stale by then. It gets no progress
+# bar either, which would cost the browser more time than the work itself.
+_PATIENT_SECONDS = 0.8
+_TICK_SECONDS = 0.3
 _FORGET_SECONDS = 60
 
 
@@ -130,7 +134,8 @@ class Engine:
                 jobs, self._jobs = self._jobs, []
                 self._dirty = self._outdated = self._cancelled = False
             try:
-                with self._ticking():
+                small = one_blas_thread if self.explorer._simulated else nullcontext()
+                with self._ticking(), small:
                     said = [self._attempt(job, self._watch_job) for job in jobs]
                     self._attempt(self._compose, self._watch)
                     message, error = said[-1] if said else (self.frame.message * self._dirty, "")
@@ -207,7 +212,7 @@ class Engine:
 
     def _watch(self, doing: str, fraction: float | None) -> None:
         self._watch_job(doing, fraction)
-        if self._outdated and time.monotonic() - self._began > _TICK_SECONDS:
+        if self._outdated and time.monotonic() - self._began > _PATIENT_SECONDS:
             raise Cancelled
 
     @contextmanager
@@ -220,7 +225,9 @@ class Engine:
         )
 
         def tick() -> None:
-            while not finished.wait(_TICK_SECONDS):
+            wait = _PATIENT_SECONDS
+            while not finished.wait(wait):
+                wait = _TICK_SECONDS
                 compiling = "Compiling, on first use only", None
                 doing, fraction = compiling if _compiling.depth else self._progress
                 self._change(doing=doing, fraction=fraction)

@@ -53,9 +53,7 @@ class LiveChart:
             if mark.limits is not None:
                 layer.handles["color_mapper"].update(low=mark.limits[0], high=mark.limits[1])
         for label, key in self._keys.items():
-            drawn = [
-                m.element.data["y"] for m in chart.marks if m.label == label and m.kind != "image"
-            ]
+            drawn = [m.data["y"] for m in chart.marks if m.label == label and m.kind != "image"]
             key.visible = any(np.isfinite(y).any() for y in drawn)
         figure = self.figure
         if chart.equal:
@@ -166,18 +164,17 @@ def _font(part: str) -> dict[str, str]:
 
 
 def _columns(layer: Any, mark: Mark) -> dict[str, Any]:
-    element = mark.element
-    if mark.kind == "image":
-        # HoloViews would scan the image for its range again, and drop the layers for hovering.
-        left, bottom, right, top = element.bounds.lbrt()
-        names = ["image", *(dimension.name for dimension in element.vdims[1:])]
-        layers = np.moveaxis(np.atleast_3d(element.data)[::-1], 2, 0)
-        place = {"x": [left], "y": [bottom], "dw": [right - left], "dh": [top - bottom]}
-        return place | {
-            name: [np.ascontiguousarray(z)] for name, z in zip(names, layers, strict=True)
-        }
-    data = dict(layer.get_data(element, {}, {})[0])
-    return data | {f"h{index}": element.data[f"h{index}"] for index in range(len(mark.hover))}
+    """What the layer's Bokeh source holds. For the common marks that is their own data."""
+    data = mark.data
+    if mark.kind in ("line", "dots", "text"):
+        return dict(data)
+    hovered = {f"h{index}": data[f"h{index}"] for index in range(len(mark.hover))}
+    if mark.kind != "image":
+        return dict(layer.get_data(mark.element, {}, {})[0]) | hovered
+    (left, right), (bottom, top) = data["x"], data["y"]
+    place = {"x": [left], "y": [bottom], "dw": [right - left], "dh": [top - bottom]}
+    layers = {"image": data["z"]} | hovered
+    return place | {name: [np.ascontiguousarray(z)] for name, z in layers.items()}
 
 
 def _same(new: dict[str, Any], old: dict[str, Any]) -> bool:
@@ -206,5 +203,5 @@ def _flattened(chart: Chart) -> Chart:
 
     pixels = as_pixels(chart)
     height, width = pixels.shape[:2]
-    picture = Mark("picture", hv.RGB(pixels, bounds=(0, 0, width, height), vdims=list("RGBA")), {})
+    picture = Mark("picture", {"x": (0, width), "y": (0, height), "z": pixels}, {})
     return marks.Chart((picture,), "", "", (0, width), (0, height), equal=True, axes=False)

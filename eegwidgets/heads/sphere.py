@@ -107,13 +107,16 @@ def _series(sources: Floats, electrodes: Floats, weights: Floats) -> Floats:
             x[e] = ux * electrodes[0, e] + uy * electrodes[1, e] + uz * electrodes[2, e]
             before[e], slope[e], along_e[e], along_u[e] = 0.0, 1.0, 0.0, 0.0
         power = 1.0
-        for n in range(1, len(weights) + 1):
-            weight, a, b = weights[n - 1] * power, (2 * n + 1) / n, (n + 1) / n
+        # Two terms to a pass, since the loop is bound by its loads and stores.
+        for n in range(1, len(weights), 2):
+            first, a, b = weights[n - 1] * power, (2 * n + 1) / n, (n + 1) / n
+            second, c, d = weights[n] * power * f, (2 * n + 3) / (n + 1), (n + 2) / (n + 1)
             for e in range(count):
-                along_e[e] += weight * slope[e]
-                along_u[e] -= weight * before[e]
-                before[e], slope[e] = slope[e], a * x[e] * slope[e] - b * before[e]
-            power *= f
+                after = a * x[e] * slope[e] - b * before[e]
+                along_e[e] += first * slope[e] + second * after
+                along_u[e] -= first * before[e] + second * slope[e]
+                before[e], slope[e] = after, c * x[e] * after - d * slope[e]
+            power *= f * f
             if power * n < _TOLERANCE:
                 break
         for e in range(count):

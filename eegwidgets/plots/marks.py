@@ -21,15 +21,43 @@ Limits = tuple[float, float]
 Ticks = Mapping[float, str]
 Hover = Mapping[str, ArrayLike]
 
+_ELEMENTS = {
+    "line": (hv.Curve, ("x",)),
+    "dots": (hv.Points, ("x", "y")),
+    "band": (hv.Area, ("x",)),
+    "boxes": (hv.Rectangles, ("x", "y", "x1", "y1")),
+    "text": (hv.Labels, ("x", "y")),
+}
+
 
 @dataclass(frozen=True)
 class Mark:
     kind: str
-    element: hv.Element
+    data: Mapping[str, Any]  # columns x, y, ...; of a picture, x and y are its edges
     style: Mapping[str, Any]
     label: str = ""  # in the legend, or on the colour bar
-    hover: tuple[str, ...] = ()  # what the columns h0, h1, ... of the element are called
+    hover: tuple[str, ...] = ()  # what the columns h0, h1, ... are called
     limits: Limits | None = None  # of the colours
+
+    @property
+    def element(self) -> hv.Element:
+        """Made only when it is needed: that takes longer than most marks' arithmetic."""
+        data = self.data
+        if self.kind == "surface":
+            return hv.Surface((data["x"], data["y"], data["z"]))
+        if self.kind in ("image", "picture"):
+            bounds = data["x"][0], data["y"][0], data["x"][1], data["y"][1]
+            if self.kind == "picture":
+                return hv.RGB(data["z"], bounds=bounds, vdims=list("RGBA"))
+            return hv.Image(
+                data["z"][::-1],
+                vdims=[hv.Dimension("z", range=self.limits)],
+                bounds=bounds,
+                datatype=["image"],
+            )
+        make, keys = _ELEMENTS[self.kind]
+        values = [name for name in data if name not in keys]
+        return make(dict(data), list(keys), values, datatype=["dictionary"])
 
 
 @dataclass(frozen=True)
@@ -87,7 +115,7 @@ def line(
 ) -> Mark:
     """A line, broken wherever a value is NaN."""
     style = {"color": color, "width": width, "dashed": dashed, "alpha": alpha}
-    return Mark("line", _element(hv.Curve, {"x": x}, {"y": y}), style, label)
+    return Mark("line", _columns(x=x, y=y), style, label)
 
 
 def lines(paths: Iterable[ArrayLike], color: str = theme.ESTIMATE, **style: Any) -> Mark:
@@ -127,8 +155,9 @@ def dots(
 ) -> Mark:
     """Points, `size` pixels wide. `marker`: "circle", "square", "triangle", "diamond" or "x"."""
     style = {"color": color, "size": size, "filled": filled, "marker": marker, "alpha": alpha}
-    element = _element(hv.Points, {"x": x, "y": y}, _hover_columns(hover))
-    return Mark("dots", element, style, label, tuple(hover or ()))
+    return Mark(
+        "dots", _columns(x=x, y=y, **_hover_columns(hover)), style, label, tuple(hover or ())
+    )
 
 
 def band(
@@ -141,8 +170,7 @@ def band(
     label: str = "",
 ) -> Mark:
     """The area between two curves."""
-    element = _element(hv.Area, {"x": x}, {"y": low, "y1": high})
-    return Mark("band", element, {"color": color, "alpha": alpha}, label)
+    return Mark("band", _columns(x=x, y=low, y1=high), {"color": color, "alpha": alpha}, label)
 
 
 def boxes(
@@ -158,10 +186,9 @@ def boxes(
     hover: Hover | None = None,
 ) -> Mark:
     """Rectangles: bars, histograms, shaded stretches, or outlines around cells."""
-    corners = {"x": left, "y": bottom, "x1": right, "y1": top}
-    element = _element(hv.Rectangles, corners, _hover_columns(hover))
+    data = _columns(x=left, y=bottom, x1=right, y1=top, **_hover_columns(hover))
     style = {"color": color, "filled": filled, "alpha": alpha}
-    return Mark("boxes", element, style, label, tuple(hover or ()))
+    return Mark("boxes", data, style, label, tuple(hover or ()))
 
 
 def text(
@@ -174,8 +201,8 @@ def text(
     align: str = "center",
 ) -> Mark:
     """Plain text, `size` pixels high, centred on `y`."""
-    element = _element(hv.Labels, {"x": x, "y": y}, {"text": np.array(words, dtype=object)})
-    return Mark("text", element, {"color": color, "size": size, "align": align})
+    data = _columns(x=x, y=y, text=np.array(words, dtype=object))
+    return Mark("text", data, {"color": color, "size": size, "align": align})
 
 
 def image(
@@ -197,24 +224,19 @@ def image(
     if limits is None:
         top = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
         limits = (-top if signed else 0, top)
-    layers = {"z": values} | {
+    layers: dict[str, Any] = {"z": values} | {
         name: np.broadcast_to(np.asarray(column, np.float32), values.shape)
         for name, column in _hover_columns(hover).items()
     }
-    (left, right), (bottom, top) = _edges(x), _edges(y)
-    element = hv.Image(
-        np.dstack(list(layers.values()))[::-1] if hover else values[::-1],
-        vdims=[hv.Dimension(name, range=limits) for name in layers],  # It saves a scan of each.
-        bounds=(left, bottom, right, top),
-        datatype=["image"],
-    )
     style = {"cmap": theme.SIGNED if signed else theme.MAGNITUDE}
-    return Mark("image", element, style, label, tuple(hover or ()), limits)
+    return Mark(
+        "image", layers | {"x": _edges(x), "y": _edges(y)}, style, label, tuple(hover or ()), limits
+    )
 
 
 def surface(x: ArrayLike, y: ArrayLike, z: ArrayLike, *, label: str = "") -> Mark:
     """A 3-D surface of `z` (y, x), alone in its chart. On screen it is a still picture."""
-    return Mark("surface", hv.Surface((x, y, z)), {"cmap": theme.MAGNITUDE}, label)
+    return Mark("surface", {"x": x, "y": y, "z": z}, {"cmap": theme.MAGNITUDE}, label)
 
 
 def round_up(value: float) -> float:
@@ -229,14 +251,12 @@ def _hover_columns(hover: Hover | None) -> dict[str, ArrayLike]:
     return {f"h{index}": column for index, column in enumerate((hover or {}).values())}
 
 
-def _element(kind: Any, keys: Mapping[str, ArrayLike], values: Mapping[str, ArrayLike]) -> Any:
-    given = {**keys, **values}
+def _columns(**given: ArrayLike) -> dict[str, np.ndarray]:
     arrays = np.broadcast_arrays(*(np.atleast_1d(column) for column in given.values()))
-    columns = {
+    return {
         name: array.ravel().astype(np.float32 if array.dtype.kind in "fiub" else object)
         for name, array in zip(given, arrays, strict=True)
     }
-    return kind(columns, list(keys), list(values), datatype=["dictionary"])
 
 
 def _edges(centres: ArrayLike) -> Limits:
@@ -248,13 +268,8 @@ def _edges(centres: ArrayLike) -> Limits:
 def _extent(marks: Sequence[Mark], axis: int, log: bool) -> Limits:
     name, found, margin = "xy"[axis], [np.empty(0)], 0.05
     for mark in marks:
-        if mark.kind in ("image", "surface"):
-            found.append(np.array(mark.element.bounds.lbrt()[axis::2]))
-            margin = 0
-        else:
-            found += [
-                mark.element.data[key] for key in (name, f"{name}1") if key in mark.element.data
-            ]
+        found += [np.asarray(mark.data[key]) for key in (name, f"{name}1") if key in mark.data]
+        margin *= mark.kind not in ("image", "surface")
     values = np.concatenate(found)
     values = np.log10(values[values > 0]) if log else values
     values = values[np.isfinite(values)]

@@ -66,7 +66,7 @@ def median_ms(visit, handle, keys):
     for key in keys:
         handle.press(f"Arrow{key}")
         visit.page.wait_for_function(
-            "window.painted && performance.now() - window.painted > 1500", polling=250
+            "window.painted && performance.now() - window.painted > 1000", polling=250
         )
         times.append(visit.page.evaluate("window.painted - window.pressed"))
     return statistics.median(times[2:])

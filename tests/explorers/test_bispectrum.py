@@ -53,7 +53,7 @@ def test_the_sentence_follows_the_signal(settings, words):
 def test_hovering_gives_the_bins_own_numbers():
     explorer = ew.BispectrumExplorer(signal="cosines")
     picture = explorer._peek(explorer._plan().tabs["Coupling"][0][0].content).marks[0]
-    tip = dict(zip(picture.hover, picture.element.data[::-1][22, 52, 1:], strict=True))
+    tip = {name: picture.data[f"h{i}"][22, 52] for i, name in enumerate(picture.hover)}
     at = explorer.result.sel(channel="x", f1=26, f2=11)
     assert (tip["f1"], tip["f2"], tip["f1 + f2"]) == (26, 11, 37)
     assert [tip["Bicoherence"], tip["p"]] == pytest.approx(

@@ -67,4 +67,4 @@ def test_figures_have_labelled_data(study, name):
     for row in FIGURES[name](study):
         for chart in row.values():
             assert chart.x
-            assert all(np.isfinite(mark.element.data["y"]).any() for mark in chart.marks)
+            assert all(np.isfinite(mark.data["y"]).any() for mark in chart.marks)
