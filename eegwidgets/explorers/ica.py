@@ -149,11 +149,10 @@ class IcaExplorer(Explorer):
         shown = lazy(plots.window_in_band)(data, result, self.scroll, self.window)
         head = self._simulation().head if self._simulated else ew.SphereHead(data.info)
         dipoles = named("dipoles", ew.fit_dipole(result, head)) if self._placed(data) else None
-        # Restarts are slow, so they wait until a component is asked about.
+        # Restarts are slow, and dipoles slow to compile, so both wait until they are asked about.
         restarted = self._fit(data, restarts=text.RESTARTS, series=False)
-        about = lazy(text.about)(
-            restarted if self.component is not None else result, dipoles, chosen
-        )
+        asked = (result, None) if self.component is None else (restarted, dipoles)
+        about = lazy(text.about)(*asked, chosen)
         grid = lazy(plots.maps)(result, chosen, self.removed)
         height = 250 if count <= 12 else 310
         tabs = {

@@ -82,7 +82,7 @@ def about(result: xr.Dataset, dipoles: xr.Dataset | None, k: int) -> str:
     parts.append(
         f"stability {one['stability'].item():.2f}."
         if "stability" in one
-        else "its stability is in the table."
+        else "click its map for more."
     )
     return "; ".join(parts)
 
