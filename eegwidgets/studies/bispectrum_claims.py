@@ -16,6 +16,7 @@ from eegwidgets.studies.claims import (
     Claim,
     mean_interval,
     rate_interval,
+    saying_why,
     with_interval,
 )
 from eegwidgets.studies.design import where
@@ -30,7 +31,7 @@ def claims(study: xr.Dataset) -> list[Claim]:
     alpha = where(study, part="planted", case="one alpha rhythm", duration=120)
     return [
         _six_cosines(study),
-        *_growth(sweep),
+        *saying_why(_growth(sweep)),
         _onset(sweep),
         Claim(
             "Pleasant sounds couple similar frequencies and give more peaks; unpleasant ones "
@@ -72,6 +73,8 @@ def _growth(sweep: xr.Dataset) -> list[Claim]:
     undefined = int(clean.sel(a=slice(3, 3.4)).isnull().sum())
     rho, p = stats.spearmanr(high["a"], high["peak_count"].mean("run"))
     counts = sweep["peak_count"].mean("run")
+    # The greatest of a few noisy maps can lift one value of a over all the others.
+    otherwise = DOES_NOT_HOLD if sweep.sizes["run"] >= 5 else CANNOT_BE_TESTED
     steady = (counts.sel(a=high["a"]).diff("a") >= 0).all()
     return [
         Claim(
@@ -82,7 +85,7 @@ def _growth(sweep: xr.Dataset) -> list[Claim]:
         ),
         Claim(
             "The same is true of its bicoherence.",
-            HOLDS_UNDER_A_READING if quiet.max() < loud.min() else DOES_NOT_HOLD,
+            HOLDS_UNDER_A_READING if quiet.max() < loud.min() else otherwise,
             "Figures 1 to 3, as their captions read them.",
             f"Without noise it is undefined at {undefined} of the {low.sizes['a']} values up to "
             f"3.4, and {clean.sel(a=3.5).item():.2f} on the periodic orbit at 3.5. With noise of "
