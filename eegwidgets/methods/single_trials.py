@@ -146,7 +146,8 @@ def single_trials(
             mean += denoised(lost.mean(axis=0), noise_of(lost.var(axis=0), n) / n, 4.0)
         return Average(basis, mean, noise_of(terms.var(axis=0), n) / n, span)
 
-    guess, fixed, reported = average_of(np.ones(len(data), bool)).find(wanted, widths)
+    whole = average_of(np.ones(len(data), bool))
+    guess, fixed, reported = whole.find(wanted, widths)
     estimates = []
     for members in groups.values():
         if method == "likelihood":
@@ -163,6 +164,16 @@ def single_trials(
         "filtered": ("trial time", unit * filtered, signals.unit),
         "pattern": ("channel", pattern / np.abs(pattern).max() * np.sign(pattern[row]), "1"),
     }
+    if contrasts:
+        # Each event's own fit has an error that all of its trials share, which a test over trials
+        # would take for a difference. These values come from a fit that is blind to the events.
+        free = fit_trials(basis.terms(filtered)[:, None], whole, guess, fixed).of_peaks(reported)
+        variables["latency_unshrunk"] = ("trial peak", free.latency_unshrunk, "s")
+        variables["amplitude_unshrunk"] = (
+            "trial peak",
+            unit * free.amplitude_unshrunk,
+            signals.unit,
+        )
     if len(groups) == 2:
         a, b = (unit * observed[members] for members in groups.values())
         tested = two_sample_test(a[:, inside], b[:, inside], max(permutations, 999), generator)

@@ -282,3 +282,15 @@ def test_a_next_event_within_the_window_gets_a_warning():
     epochs.events[:, 0] = 50 * np.arange(30)
     with pytest.warns(ew.InputWarning, match="200 ms later"):
         ew.single_trials(epochs, method="average")
+
+
+def test_unshrunk_values_do_not_depend_on_which_event_a_trial_has():
+    """So a test over trials keeps its level. Fits to each event gave 17 % false alarms."""
+    epochs = ew.simulate("evoked", sfreq=128, n_trials=60, snr_db=-5).data
+    epochs.event_id, found = {"a": 1, "b": 2}, []
+    for seed in (0, 1):
+        epochs.events[:, 2] = 1 + (np.random.default_rng(seed).permutation(60) < 25)
+        found.append(ew.single_trials(epochs, channel="Pz", peaks=[0.096]))
+    for name in ("latency_unshrunk", "amplitude_unshrunk"):
+        np.testing.assert_allclose(found[0][name], found[1][name])
+    assert not np.allclose(found[0]["latency"], found[1]["latency"])
