@@ -157,7 +157,7 @@ def tables(study: xr.Dataset) -> dict[str, pd.DataFrame]:
             {"%": lambda row: _share(row["detected"], bool, 0)},
         )["%"]
         .unstack()
-        .add_suffix(" s"),
+        .rename(columns="{:g} s".format),
         "False alarms in two minutes of coloured Gaussian noise (%)": table(
             "null",
             {"waxing": "waxing", "overlap": "overlap"},
