@@ -89,7 +89,7 @@ def _harder(study: xr.Dataset) -> list[Row]:
         error = _compared(study, "error_mm", rows(True, db), "Mean error (mm)")
         found.append({f"Whole graph right, {db} dB": exact, f"Position, {db} dB": error})
         alarm = _compared(study, "any_false_link", rows(False, db), "Runs (%)")
-        alarms[f"Some link where there is none, {db} dB"] = alarm
+        alarms[f"Some false link, {db} dB"] = alarm
     return [*found, alarms]
 
 

@@ -43,7 +43,7 @@ def _papers(factor: str, measure: str, study: xr.Dataset) -> list[Row]:
                     marks.error_bars(x, np.maximum(mean - spread, limits[0]), mean + spread, color),
                     marks.dots(x, mean, color),
                 ]
-            row[f"{reading.capitalize()}, {runs:,} runs; fits of b·xᵃ"] = marks.chart(
+            row[f"{reading.capitalize()}, {runs:,} runs: b·xᵃ"] = marks.chart(
                 layers,
                 y=f"{SYMBOLS[measure]} (%), mean and SD",
                 ylim=limits,
