@@ -22,7 +22,8 @@ _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 
 # In a read-only install Numba would fall back on the home folder, and fail if it has none.
 _BESIDE = Path(__file__).with_name("__pycache__")
-if not numba.config.CACHE_DIR and not (_BESIDE.is_dir() and os.access(_BESIDE, os.W_OK)):
+_NEAREST = _BESIDE if _BESIDE.exists() else _BESIDE.parent
+if not numba.config.CACHE_DIR and not (_NEAREST.is_dir() and os.access(_NEAREST, os.W_OK)):
     numba.config.CACHE_DIR = str(cache_folder("numba"))
 
 
