@@ -116,7 +116,7 @@ def _real(condition: Condition, rng: np.random.Generator, recording: str) -> Mea
 
 def _mutual_information(series: Floats, bins: int = 10) -> float:
     """Bits, averaged over all pairs, from equally filled bins."""
-    codes = (stats.rankdata(series, "ordinal", axis=1) - 1) * bins // series.shape[1]
+    codes = (stats.rankdata(series, "ordinal", axis=1).astype(int) - 1) * bins // series.shape[1]
     pairs = zip(*np.triu_indices(len(series), 1), strict=True)
     joint = [stats.entropy(np.bincount(codes[i] * bins + codes[j]), base=2) for i, j in pairs]
     return float(2 * np.log2(bins) - np.mean(joint))
