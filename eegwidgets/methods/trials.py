@@ -69,19 +69,19 @@ def as_trials(
     if len(index) < signals.n_epochs / 2:
         warn(f"Only {len(index)} of {signals.n_epochs} trials are usable. {remedy}")
     data -= data[..., times < 0].mean(axis=2, keepdims=True)
-    events, names, gap = np.full(len(index), "trial"), {0: "trial"}, np.inf
+    events, names = np.full(len(index), "trial"), {0: "trial"}
     if is_mne:
         names = {code: name for name, code in epochs.event_id.items()}
         events = np.array([names[code] for code in epochs.events[index, 2]])
-        gaps = np.diff(epochs.events[:, 0])
-        # Epochs that were made from an array number their events 0, 1, 2, ...
-        gap = (
-            np.median(gaps) / getattr(epochs, "_raw_sfreq", signals.sfreq)
-            if np.median(gaps) > 1
-            else np.inf
-        )
+    gap = _usual_gap(epochs, signals.sfreq) if is_mne else np.inf
     conditions = [str(name) for name in names.values() if name in events]
     return Trials(data, times, numbers[index], events, conditions, gap, count - len(index), signals)
+
+
+def _usual_gap(epochs: Any, sfreq: float) -> float:
+    samples = float(np.median(np.diff(epochs.events[:, 0])))
+    # Epochs that were made from an array number their events 0, 1, 2, ...
+    return samples / getattr(epochs, "_raw_sfreq", sfreq) if samples > 1 else np.inf
 
 
 def _times(signals: Signals, tmin: float | None, is_mne: bool) -> Floats:
