@@ -20,6 +20,10 @@ _DELAYS = (0.015, 0.04)  # seconds
 # Of the receiver's variance. A link that carries half is found in two seconds, which would flatter.
 _SHARED = 0.15
 _RECOVERED = 0.5  # of a found source's variance, which must be the planted one's
+_LIMITS = (
+    f"The link is linear and carries {100 * _SHARED:.0f} % of the receiver's variance. No hidden "
+    "source drives both of its ends, which would look like a link too."
+)
 _OVERSAMPLED = (
     " The rate lies far above the low-pass, which hides links: resample, and check again."
 )
@@ -46,10 +50,7 @@ def design(
         given=check.electrodes_and(background),
         planted="a link between two sources, each {},",
         outcome="is found in the right direction",
-        limits="The link is linear and carries 15 % of the receiver's variance. No hidden source "
-        "drives both of its ends, which would look like a link too."
-        + _OVERSAMPLED
-        * (signals.sfreq > 5 * recorded["lowpass"]),
+        limits=_LIMITS + _OVERSAMPLED * (signals.sfreq > 5 * recorded["lowpass"]),
         background_rms=background.level,
         extras={"recovered": "1", "reversed": "1", "stray_link": "1"},
         remark=_strays,
