@@ -1,12 +1,27 @@
 """Large work on one core and on two."""
 
 import os
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import eegwidgets as ew
-from tests.benchmarks.timing import as_time, print_table, timed
+from eegwidgets.core.kernels import in_threads
+from tests.benchmarks import limits
+from tests.benchmarks.timing import as_time, print_table, timed_in_turn
+
+
+def compiled_loop(_):
+    products = limits.triple_products()[1]
+    for _ in range(200):
+        products()
+
+
+def on_cores(work, cores, in_processes):
+    os.environ["OMP_NUM_THREADS"] = "1" if in_processes else str(cores)
+    with threadpool_limits(cores):
+        work(cores)
 
 
 def rows():
@@ -15,17 +30,14 @@ def rows():
     maps = (head.leadfield(head.grid[::2]) @ [1e-8, 0, 1e-8]).T
     maps += 0.1 * maps.std() * np.random.default_rng(0).normal(size=maps.shape)
     works = {
+        "A compiled loop alone (the limit)": lambda _: in_threads(compiled_loop, range(2)),
         "Bicoherence: 64 channels, 10 minutes": lambda _: ew.bicoherence(noise, sfreq=256),
         f"{maps.shape[1]:,} dipole fits, 61 electrodes": lambda _: ew.fit_dipole(maps, head),
         "The ICA study, 5 runs": lambda cores: ew.run_study("ica", runs=5, workers=cores),
     }
     for name, work in works.items():
-        seconds = []
-        for cores in (1, 2):
-            os.environ["OMP_NUM_THREADS"] = "1" if "study" in name else str(cores)
-            with threadpool_limits(cores):
-                seconds.append(timed(lambda work=work, cores=cores: work(cores))[1])
-        yield name, *map(as_time, seconds), f"{seconds[0] / seconds[1]:.1f}×"
+        one, two = timed_in_turn([partial(on_cores, work, n, "study" in name) for n in (1, 2)])
+        yield name, as_time(one), as_time(two), f"{one / two:.2f}×"
 
 
 if __name__ == "__main__":

@@ -17,11 +17,11 @@ def matrix_product():
 
 
 def triple_products():
-    real, imag = np.random.default_rng(0).normal(size=(2, 257, 120))
+    real, imag = np.random.default_rng(0).normal(size=(2, 257, 128))
     domain = triples.principal_domain(512, 128)
     sums = np.zeros((4, len(domain)))
     # For each bin and segment: 6 for X1 X2, 8 to add its product with X12*, and 4 for the norms.
-    return 18 * len(domain) * 120, lambda: triples._add_triples(
+    return 18 * len(domain) * 128, lambda: triples._add_triples(
         real, imag, domain.f1, domain.f2, False, sums
     )
 

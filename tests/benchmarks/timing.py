@@ -12,6 +12,18 @@ def timed(work, budget=3.0):
     return answer, statistics.median(seconds)
 
 
+def timed_in_turn(works, budget=30.0):
+    """Each work's median seconds. They take turns, since a shared host's speed drifts."""
+    rounds = []
+    while len(rounds) < 4 or sum(map(sum, rounds)) < budget:
+        rounds.append([])
+        for work in works:
+            start = time.perf_counter()
+            work()
+            rounds[-1].append(time.perf_counter() - start)
+    return [statistics.median(seconds) for seconds in zip(*rounds[1:], strict=True)]
+
+
 def as_time(seconds):
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
 

@@ -13,7 +13,6 @@ from eegwidgets.core.errors import (
     check_number,
     check_rng,
 )
-from eegwidgets.core.kernels import in_threads
 from eegwidgets.core.limits import require_memory
 from eegwidgets.core.results import Field, channel_coords, make_result
 from eegwidgets.core.signals import Channels, as_signals
@@ -25,16 +24,15 @@ from eegwidgets.topics.bispectrum.methods.cautions import (
     warn_of_hum,
     warn_of_transients,
 )
+from eegwidgets.topics.bispectrum.methods.coupling import measure_coupling
 from eegwidgets.topics.bispectrum.methods.cross_bicoherence import cross_fields
 from eegwidgets.topics.bispectrum.methods.cumulant import lagged_products, moment
 from eegwidgets.topics.bispectrum.methods.gaussianity import hinich_p, surrogate_p
-from eegwidgets.topics.bispectrum.methods.peaks import diagonality, find_peaks
 from eegwidgets.topics.bispectrum.methods.segments import Segments, cut_segments, unit_to
 from eegwidgets.topics.bispectrum.methods.triples import (
     NORMS,
     Domain,
     principal_domain,
-    squared_norm,
     triple_sums,
 )
 
@@ -185,15 +183,9 @@ def bicoherence(
     sums = triple_sums(segments, domain, norm, "Bicoherence")
     check_size(segments, sums)
 
-    defined, inflation = domain.powered(sums.power), segments.inflation(3)
-    coupling = np.where(defined, sums.real**2 + sums.imag**2, np.nan)
-    squared = coupling / squared_norm(sums, domain, norm, len(segments))
-    evidence = coupling / (inflation * sums.squares)
-    p_value = np.exp(-evidence)
-    p_corrected = np.minimum(p_value * defined.sum(axis=1, keepdims=True), 1)
-    significant = p_corrected <= alpha
-    peaks = [find_peaks(*channel, domain) for channel in zip(significant, squared, strict=True)]
-    harmonic = np.array([found.harmonic for found in peaks])
+    variables, defined, evidence, significant = measure_coupling(
+        sums, segments, domain, norm, alpha
+    )
     if surrogates:
         gaussianity = surrogate_p(segments, domain, defined, surrogates, generator)
     else:
@@ -203,21 +195,7 @@ def bicoherence(
     warn_of_bursts(segments, domain, sums)
     warn_of_hum(segments, domain, significant)
 
-    biphase = np.where(defined, np.arctan2(sums.imag, sums.real), np.nan)
-    others = diagonality(significant & ~harmonic, squared, domain)
-    maps = {"bicoherence": np.sqrt(squared), "biphase": biphase, "p_value": p_value}
-    maps |= {"p_corrected": p_corrected, "significant": significant, "harmonic": harmonic}
-    # For one channel, starting threads would take longer than the work.
-    squares = (in_threads if len(signals.names) > 8 else map)(domain.square, maps.values())
-    variables: dict[str, Field] = {
-        name: (_MAP, square, "rad" if name == "biphase" else "1")
-        for name, square in zip(maps, squares, strict=True)
-    }
     variables |= {
-        "peak_count": ("channel", [found.count for found in peaks], "1"),
-        "harmonic_count": ("channel", [found.harmonic_count for found in peaks], "1"),
-        "diagonality": ("channel", diagonality(significant, squared, domain), "1"),
-        "diagonality_without_harmonics": ("channel", others, "1"),
         "gaussianity_p": ("channel", gaussianity, "1"),
         "power": segments.density(sums.power),
     }

@@ -40,6 +40,8 @@ def find_peaks(significant: Bools, squared: Floats, domain: Domain) -> Peaks:
     within the error that f has on the grid of frequencies.
     """
     labels, count = clusters(significant, domain)
+    if not count:
+        return Peaks(0, 0, significant)
     f1, f2, weight = domain.f1[significant], domain.f2[significant], squared[significant]
     total, apart, centre = (np.bincount(labels, weight * x)[labels] for x in (1, f1 - f2, f1 + f2))
     beside = apart <= np.maximum(_BESIDE_BINS * total, _BESIDE_SHARE * centre / 2)
@@ -50,14 +52,15 @@ def find_peaks(significant: Bools, squared: Floats, domain: Domain) -> Peaks:
         rhythm = np.average((f1 + f2)[nearest], weights=weight[nearest]) / 2
         m, n = (np.clip(np.round(f / rhythm), 1, _HIGHEST_MULTIPLE) for f in (f1, f2))
         explained |= (np.abs(f1 - m * rhythm) <= m / 2) & (np.abs(f2 - n * rhythm) <= n / 2)
-    harmonics = np.unique(labels[explained])
+    harmonics = np.bincount(labels, explained) > 0
     harmonic = np.zeros_like(significant)
-    harmonic[significant] = np.isin(labels, harmonics)
-    return Peaks(count, len(harmonics), harmonic)
+    harmonic[significant] = harmonics[labels]
+    return Peaks(count, int(harmonics.sum()), harmonic)
 
 
 def diagonality(chosen: Bools, squared: Floats, domain: Domain) -> Floats:
     """Σ b² (f2 / f1) / Σ b² over the chosen (..., bin); NaN where there are none."""
-    weight = np.where(chosen, squared, 0)
+    bins = np.flatnonzero(chosen.reshape(-1, len(domain)).any(axis=0))
+    weight = np.where(chosen[..., bins], squared[..., bins], 0)
     with np.errstate(invalid="ignore"):
-        return np.asarray(weight @ (domain.f2 / domain.f1) / weight.sum(axis=-1))
+        return np.asarray(weight @ (domain.f2[bins] / domain.f1[bins]) / weight.sum(axis=-1))

@@ -70,9 +70,8 @@ class Segments:
 
     def spectra(self, series: Floats, starts: Ints) -> Complexes:
         """(segment, frequency) of one channel's segments, each less its mean."""
-        return np.asarray(
-            fft.rfft(_windowed(np.array(series[: starts[-1] + self.length]), starts, self.window))
-        )
+        series = np.require(series, requirements="CW")  # Any other kind would be compiled anew.
+        return np.asarray(fft.rfft(_windowed(series, starts, self.window)))
 
     def overlaps(self) -> tuple[Floats, Floats]:
         """At each number of hops, from none, that leaves two segments overlapping: the product of

@@ -11,6 +11,7 @@ from eegwidgets.core.types import Bools, Complexes, Floats, Ints
 from eegwidgets.topics.bispectrum.methods.segments import Segments, holds_power
 
 NORMS = ("kim-powers", "power", "hagihira")
+_VECTOR = 16  # segments that the compiled loop takes at once; a remainder goes one by one
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,14 @@ class Domain:
 
     def square(self, values: Any) -> Any:
         """(..., bin) as a symmetric (..., f1, f2), with NaN or False outside the domain."""
-        outside = False if values.dtype == bool else np.nan
+        if values.dtype == bool:  # Few bins are significant.
+            square = np.zeros((*values.shape[:-1], *self.place.shape), bool)
+            *rows, bins = np.unravel_index(np.flatnonzero(values), values.shape)
+            square[*rows, self.f1[bins], self.f2[bins]] = True
+            square[*rows, self.f2[bins], self.f1[bins]] = True
+            return square
         square = values.take(self.place, axis=-1, mode="clip")
-        np.copyto(square, outside, where=self.place == len(self))
+        np.copyto(square, np.nan, where=self.place == len(self))
         return square
 
     def powered(self, power: Floats) -> Bools:
@@ -67,13 +73,12 @@ def triple_sums(
     """Stream over the segments, so that memory does not grow with their number."""
     channels, n_frequencies = len(segments.signals.names), len(segments.frequencies)
     sums, power = np.zeros((channels, 4, len(domain))), np.zeros((channels, n_frequencies))
-    n_rows = int((domain.f1 + domain.f2).max()) + 1
 
     def add(stretch: Floats, starts: Ints, channel: int) -> None:
         # Threads wait for the interpreter's lock after every call, so there are few, and long ones.
         spectra = segments.spectra(stretch[channel], starts)
-        real, imag = _parts(spectra, n_rows, segments.length, power[channel])
-        _add_triples(real, imag, domain.f1, domain.f2, norm == "hagihira", sums[channel])
+        bins = domain.f1, domain.f2, segments.length
+        _add_spectra(spectra, *bins, norm == "hagihira", sums[channel], power[channel])
 
     for stretch, starts in segments.batches(doing):
         in_threads(functools.partial(add, stretch, starts), range(channels))
@@ -81,9 +86,15 @@ def triple_sums(
 
 
 @kernel
-def _parts(spectra: Complexes, n_rows: int, length: int, power: Floats) -> tuple[Floats, Floats]:
-    """The real and imaginary parts, each (frequency, segment). Adds Σ |X|² to `power`."""
-    real, imag = np.empty((n_rows, len(spectra))), np.empty((n_rows, len(spectra)))
+def _add_spectra(
+    spectra: Complexes, f1: Ints, f2: Ints, length: int, hagihira: bool, sums: Floats, power: Floats
+) -> None:
+    """Add one channel's (segment, frequency) to its `sums` and its `power`."""
+    n_rows = 1
+    for b in range(len(f1)):
+        n_rows = max(n_rows, f1[b] + f2[b] + 1)
+    shape = n_rows, -(-len(spectra) // _VECTOR) * _VECTOR  # Segments of zeros add nothing.
+    real, imag = np.zeros(shape), np.zeros(shape)
     for k in range(len(spectra)):
         for f in range(len(power)):
             power[f] += spectra[k, f].real ** 2 + spectra[k, f].imag ** 2
@@ -92,7 +103,7 @@ def _parts(spectra: Complexes, n_rows: int, length: int, power: Floats) -> tuple
         source, sign = (f, 1.0) if f < len(power) else (length - f, -1.0)
         for k in range(len(spectra)):
             real[f, k], imag[f, k] = spectra[k, source].real, sign * spectra[k, source].imag
-    return real, imag
+    _add_triples(real, imag, f1, f2, hagihira, sums)
 
 
 @kernel
@@ -103,7 +114,7 @@ def _add_triples(
     power = real * real + imag * imag
     size = np.sqrt(power) if hagihira else power
     for b in range(len(f1)):
-        i, j = f1[b], f2[b]
+        i, j = np.uintp(f1[b]), np.uintp(f2[b])  # Signed ones are checked for counting backwards.
         t_real = t_imag = squares = norm = 0.0
         for k in range(real.shape[1]):
             pair_real = real[i, k] * real[j, k] - imag[i, k] * imag[j, k]
