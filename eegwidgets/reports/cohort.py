@@ -33,8 +33,8 @@ from eegwidgets.reports.cohort_outliers import outliers
 from eegwidgets.studies.workers import run_tasks
 from eegwidgets.topics import topic_named
 from eegwidgets.ui.base import analysis_of, explorer_class
+from eegwidgets.ui.folder import EXAMPLE
 from eegwidgets.ui.report_files import write_report
-from eegwidgets.ui.source import EXAMPLE
 
 _SUMMARIES = ("index.html", "measures.csv", "averages.csv", "effects.csv")
 _RECORD = "cohort.json"

@@ -17,7 +17,7 @@ from eegwidgets.core.errors import InputError, listed, warn
 from eegwidgets.recordings.readers.bids import is_data_set, recordings_in
 from eegwidgets.recordings.readers.cells import is_number, normalised
 from eegwidgets.recordings.readers.sheets import Row, small_table
-from eegwidgets.ui.source import EXAMPLE
+from eegwidgets.ui.folder import EXAMPLE
 
 LABELS = ("group", "subject", "condition")
 _ALIASES = dict.fromkeys(("filepath", "file", "filename", "recording"), "path")

@@ -22,6 +22,7 @@ from eegwidgets.topics import topic_named
 from eegwidgets.ui import description
 from eegwidgets.ui.analysis import Analysis
 from eegwidgets.ui.engine import Engine
+from eegwidgets.ui.folder import WorkFolder
 from eegwidgets.ui.lazy import Cache
 from eegwidgets.ui.own import Own
 from eegwidgets.ui.pane import explorer_pane
@@ -112,7 +113,7 @@ class Explorer(DataSettings, Viewer):
         )
         self._analysis.served_defaults = self._SERVED_RECORDING
         self._engine = Engine(self._analysis)
-        self._data.root = settings.pop("_root", None)  # before any file is read
+        self._data.folder = WorkFolder(settings.pop("_root", None))  # before any file is read
         if isinstance(recording, Simulation):
             recording = self._own.data_of(recording)
         if isinstance(recording, str | os.PathLike):

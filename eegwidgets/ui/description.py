@@ -13,7 +13,7 @@ from eegwidgets.core.files import checksum
 from eegwidgets.core.results import versions
 from eegwidgets.plots.marks import Chart
 from eegwidgets.topics import TOPICS
-from eegwidgets.ui import markup
+from eegwidgets.ui import data_text, markup
 from eegwidgets.ui.analysis import Analysis
 from eegwidgets.ui.plan import Summary
 from eegwidgets.ui.settings import to_text
@@ -23,7 +23,7 @@ _MOST_ROWS = 40  # A longer table is folded.
 
 def findings(analysis: Analysis) -> str:
     summaries, warnings = _summaries(analysis)
-    heading = markup.tag("h3", analysis.question) + markup.tag("p", analysis.data.label())
+    heading = markup.tag("h3", analysis.question) + markup.tag("p", data_text.label(analysis.data))
     return heading + "".join(map(markup.summary, summaries)) + _cautions(warnings)
 
 
@@ -67,7 +67,7 @@ def _cautions(warnings: list[str]) -> str:
 
 def methods(analysis: Analysis) -> str:
     with collected_warnings():
-        sentences = [*analysis.data.methods(), analysis.evaluate(analysis.plan().methods)]
+        sentences = [*data_text.methods(analysis.data), analysis.evaluate(analysis.plan().methods)]
     topic = TOPICS.get(analysis.key)
     sentences.append(
         f"The analysis used eegwidgets {__version__} and MNE-Python {mne.__version__}"
@@ -77,8 +77,8 @@ def methods(analysis: Analysis) -> str:
 
 
 def provenance(analysis: Analysis) -> str:
-    parts = [markup.tag("h3", "Input"), markup.tag("p", analysis.data.label())]
-    parts.append(markup.bullets(analysis.data.notes()))
+    parts = [markup.tag("h3", "Input"), markup.tag("p", data_text.label(analysis.data))]
+    parts.append(markup.bullets(data_text.notes(analysis.data)))
     parts.append(
         markup.table(
             {f"SHA-256 of {file.name}": checksum(file) for file in analysis.data.input_files()}

@@ -14,6 +14,7 @@ from numba.core import event as numba_events
 from eegwidgets.core.errors import InputError, collected_warnings
 from eegwidgets.core.kernels import one_blas_thread
 from eegwidgets.core.progress import Cancelled, watched_by
+from eegwidgets.ui import data_text
 from eegwidgets.ui.analysis import TRUST_TAB, Analysis
 from eegwidgets.ui.lazy import WAITING
 from eegwidgets.ui.plan import Action, Button, Control, Plan, Summary, View
@@ -306,8 +307,8 @@ class Engine:
         analysis = self.analysis
         shared = _as_controls(analysis.data.controls())
         self._write(task, controls=self.frame.controls | shared, data="", notes=())
-        self._write(task, data=analysis.data.label())
-        self._write(task, notes=analysis.data.notes())
+        self._write(task, data=data_text.label(analysis.data))
+        self._write(task, notes=data_text.notes(analysis.data))
         plan = analysis.plan()
         task.tab = analysis.tab_of(plan)
         own = _as_controls({"": plan.controls, "More": plan.more})

@@ -1,12 +1,16 @@
 """Between a saved preparation and an explorer's controls."""
 
+import contextlib
+import copy
 import os
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
+import param
 
 from eegwidgets.core.errors import InputError, collected_warnings
 from eegwidgets.recordings.preparation import count_removed, replayed
@@ -97,3 +101,39 @@ def try_out(raw: Any, saved: Saved) -> None:
         saved = saved._replace(steps=saved.steps._replace(bad_spans=()))
     with collected_warnings():
         replayed(raw, saved)
+
+
+class Loaded:
+    """What a saved preparation has put in an explorer's controls."""
+
+    def __init__(self, settings: Any) -> None:
+        self._settings, self.lock = settings, threading.RLock()
+        self.start_from({})
+
+    def start_from(self, values: dict[str, Any]) -> None:
+        """Take these for the last file's values, and read the next file afresh."""
+        self.values = values
+        self._stamp: Hashable = None
+
+    @property
+    def untouched(self) -> bool:
+        """Whether every control is as the saved preparation left it."""
+        own = {name: getattr(self._settings, name) or None for name in SAVED_SETTINGS}
+        return all(value == self.values.get(name) for name, value in own.items())
+
+    def load(self, file: File | None, *, fill: bool) -> bool:
+        """Whether the file is new. If so, `fill` the controls from it, and keep the user's own."""
+        if (stamp := file and (file, file.stamp())) == self._stamp:
+            return False
+        before, declared, changes = self.values, self._settings.param, {}
+        self.values, self._stamp = {}, stamp
+        with contextlib.suppress(InputError):
+            self.values = as_settings(file) if file else {}
+        for name in SAVED_SETTINGS if fill else ():
+            own, default = getattr(self._settings, name), declared[name].default
+            mine = default if own == before.get(name) else own
+            if (new := merged(name, self.values.get(name), mine) or default) != own:
+                changes[name] = copy.copy(new)
+        with param.discard_events(self._settings):
+            declared.update(changes)
+        return True

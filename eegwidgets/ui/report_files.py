@@ -70,7 +70,7 @@ def write_report(
 
 
 def save_report(analysis: Analysis) -> str:
-    page = write_report(analysis, analysis.data.allowed("reports")).page
+    page = write_report(analysis, analysis.data.folder.allowed("reports")).page
     return f"Saved reports/{page.name} in the work folder, with its notebook and result."
 
 

@@ -222,7 +222,7 @@ class Screen:
         self.offer()
 
     def _list_files(self) -> None:
-        found = {name: name for name in self._analysis.data.choices()}
+        found = {name: name for name in self._analysis.data.folder.choices()}
         self._following, before = True, self._following
         self.update(self._files, options=_NO_FILE | found, value="")
         self._following = before

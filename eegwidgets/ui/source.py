@@ -1,11 +1,7 @@
 """Where an explorer's data comes from, and how it is prepared."""
 
 import contextlib
-import copy
-import itertools
 import os
-import re
-import threading
 from collections.abc import Callable, Collection, Hashable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
@@ -20,8 +16,7 @@ from eegwidgets.core.files import reserved_path
 from eegwidgets.core.signals import is_simulated
 from eegwidgets.recordings.changes import quick_digest, samples_digest
 from eegwidgets.recordings.events import event_names, likely_stimulus
-from eegwidgets.recordings.notes import reading_notes
-from eegwidgets.recordings.reading import files_of, recordings_under
+from eegwidgets.recordings.reading import files_of
 from eegwidgets.recordings.sidecar import (
     READING,
     Removal,
@@ -32,19 +27,17 @@ from eegwidgets.recordings.sidecar import (
     save_preparation,
     sidecar_path,
 )
-from eegwidgets.recordings.steps import Steps, steps_done
+from eegwidgets.recordings.steps import Steps
 from eegwidgets.ui import preparing
 from eegwidgets.ui.data_settings import DataSettings as DataSettings
+from eegwidgets.ui.folder import EXAMPLE, WorkFolder
 from eegwidgets.ui.lazy import File, Lazy, ew, lazy, named, variable_holding
 from eegwidgets.ui.plan import Button, Control, Controls
 from eegwidgets.ui.preparing import MARKS, SAVED_SETTINGS
-from eegwidgets.ui.wording import counted
 
-EXAMPLE = "example:"
 OF_ONE_RECORDING = ("event", "stretch", "bads", "bad_spans", "reference", "interpolate")
 OF_ONE_FILE = ("saved", "amended", *READING)
 _FILTERS = ("band", "notch", "resample")  # Unless they were saved, they go on to the next file.
-_MOST_LISTED = 300
 _SWITCH_OFF = 'To go on without it, untick "Apply saved preparation", or give saved=False.'
 _COMPONENTS_DO_NOT_SUIT = (
     "The saved components are not removed: they were fitted with a bad channel, interpolation or "
@@ -62,16 +55,16 @@ class DataSource:
     of_one_recording: tuple[str, ...]  # the settings that are reset when another is opened
     removed: Callable[[], Removed | None]  # the components that belong to the preparation
     changed_in_place: Callable[[], None]
-    root: Path | None = None  # if set, nothing outside it is read or written
+    folder: WorkFolder = field(default_factory=WorkFolder)
     given: Any = None  # an MNE object that stands in for a file
     _version: int = 0  # of `given`
     _fingerprint: tuple[str, str] | None = None
     simulation: Callable[[], Lazy] | None = None  # if set, the simulation can be prepared too
     prepares_whole: bool = True  # False where only excerpts are prepared for the screen
-    _loaded: dict[str, Any] = field(default_factory=dict)  # what the saved file put in the controls
-    _loaded_from: Hashable = None
-    _loading: Any = field(default_factory=threading.RLock)
     _confirmed: Any = None  # the save that the next press of the button may make
+
+    def __post_init__(self) -> None:
+        self.loaded = preparing.Loaded(self.settings)
 
     @property
     def simulated(self) -> bool:
@@ -80,11 +73,6 @@ class DataSource:
     @property
     def awaits_recording(self) -> bool:
         return not (self.simulated or self.settings.path) and self.given is None
-
-    @property
-    def folder(self) -> Path:
-        """Where buttons save."""
-        return self.root or Path.cwd()
 
     @property
     def path(self) -> str:
@@ -99,8 +87,9 @@ class DataSource:
 
     def changed(self, names: set[str]) -> None:
         if "path" in names or ("source" in names and self.simulation):
-            with self._loading:
-                loaded, self._loaded, self._loaded_from = self._loaded, {}, None
+            with self.loaded.lock:
+                loaded = self.loaded.values
+                self.loaded.start_from({})
                 has_saved = self._has_sidecar()
                 reset = {*self.of_one_recording, *(k for k in _FILTERS if has_saved or k in loaded)}
                 values = {k: self.settings.param[k].default for k in reset - names}
@@ -114,32 +103,18 @@ class DataSource:
         """Whether a preparation lies beside the file, even if it is switched off."""
         try:
             path = self.settings.path
-            return bool(path) and sidecar_path(self.allowed(path)).exists()
+            return bool(path) and sidecar_path(self.folder.allowed(path)).exists()
         except (OSError, ValueError):  # Reading the file says what is wrong with its path.
             return False
 
     def _load_saved(self, given: Collection[str] = ()) -> None:
-        """Fill the controls from the saved preparation, if that is new, and keep the user's own.
-
-        `given` are the settings whose change calls for it. Without any, the file has changed.
-        """
-        with self._loading:
-            declared, loaded, file = self.settings.param, {}, None
+        """`given` are the settings whose change calls for it. Without any, the file has changed."""
+        with self.loaded.lock:
+            file = None
             with contextlib.suppress(InputError):  # `_saved` says what is wrong with the file.
                 file = self.sidecar(self.path)
-            if (stamp := file and (file, file.stamp())) == self._loaded_from:
-                return
-            with contextlib.suppress(InputError):
-                loaded = preparing.as_settings(file) if file else {}
-            before, self._loaded, self._loaded_from, values = self._loaded, loaded, stamp, {}
-            for name in () if "amended" in given and self.settings.amended else SAVED_SETTINGS:
-                own, default = getattr(self.settings, name), declared[name].default
-                mine = default if own == before.get(name) else own
-                if (new := preparing.merged(name, loaded.get(name), mine) or default) != own:
-                    values[name] = copy.copy(new)
-            with param.discard_events(self.settings):
-                declared.update(values)
-        if not given:
+            is_new = self.loaded.load(file, fill=not ("amended" in given and self.settings.amended))
+        if is_new and not given:
             self.changed_in_place()
 
     def _saved(self, path: str) -> Saved | None:
@@ -157,7 +132,7 @@ class DataSource:
         try:
             self.evaluate(lazy(load_preparation)(file).check_recording(read))
             # A mistake in the steps can also be mended in the controls.
-            if path != self.path or all(map(self._holds, SAVED_SETTINGS)):
+            if path != self.path or self.loaded.untouched:
                 saved.steps.checked(self.evaluate(read))
         except InputError as error:
             raise InputError(
@@ -165,17 +140,13 @@ class DataSource:
             ) from error
         return saved
 
-    def _holds(self, name: str) -> bool:
-        """Whether a control is as the saved preparation left it."""
-        return bool((getattr(self.settings, name) or None) == self._loaded.get(name))
-
     def stored_settings(self) -> dict[str, Any]:
         """Those that are not the defaults, for a report's notebook."""
         self._load_saved()
         declared, left_out = self.settings.param, ("name", "source", "amended", *self.paths)
         values = {name: getattr(self.settings, name) for name in declared if name not in left_out}
         own = {name: value for name, value in values.items() if value != declared[name].default}
-        return own | self._absolute_paths() | ({"amended": True} if self._loaded else {})
+        return own | self._absolute_paths() | ({"amended": True} if self.loaded.values else {})
 
     def identity(self) -> Hashable:
         """Equal for as long as the data is the same, however it is prepared."""
@@ -194,102 +165,26 @@ class DataSource:
                 self._version += 1
                 self.changed_in_place()
 
-    def label(self) -> str:
-        """The data, and all that is applied to it."""
-        if self.simulated and not self.simulation:
-            return "Simulated data, with known truth"
-        data = self.evaluate(self.as_read())
-        rate = data.info["sfreq"]
-        if isinstance(data, mne.io.BaseRaw) and data.n_times > 10 * rate:
-            length = f"{data.n_times / rate:,.0f} s"
-        else:
-            length = f"{len(data.times) / rate:.4g} s"
-        if isinstance(data, mne.BaseEpochs):
-            length = f"{counted(len(data.events), 'epoch')} of {length}"
-        if isinstance(data, mne.Evoked):
-            length = f"an average of {counted(data.nave, 'trial')}, {length}"
-        eeg = data.get_channel_types().count("eeg")
-        channels = counted(eeg, "EEG channel") if eeg else counted(len(data.ch_names), "channel")
-        saved = ", with its saved preparation" if self.sidecar(self.path) else ""
-        if saved and not all(map(self._holds, SAVED_SETTINGS)):
-            saved += " and unsaved changes"
-        parts = [
-            "Simulated data" if self.holds_simulated_signals() else "",
-            _short(self.path),
-            f"{channels}, {length} at {rate:g} Hz{saved}",
-        ]
-        applied = [*steps_done(data), *self._in_words(self.path), *self._cut_in_words()]
-        sentences = [": ".join(filter(None, parts))]
-        sentences += [f"Applied: {'; '.join(applied)}"] if applied else []
-        for path in self._other_paths():
-            words = self._in_words(path)
-            sentences += [f"Applied to {_short(path)}: {'; '.join(words)}"] if words else []
-        return ". ".join(sentences)
-
-    def _in_words(self, path: str) -> list[str]:
-        raw = self.evaluate(self._raw(path))
-        return preparing.in_words(self.steps(path).checked(raw), self.removals(path), raw)
-
-    def _cut_in_words(self) -> list[str]:
-        span = self._crop_limits()
-        return ["cut to {:.6g}-{:.6g} s".format(*self.settings.stretch)] if span else []
-
-    def _other_paths(self) -> list[str]:
-        return [path for path in self._paths_in_use().values() if path != self.path]
-
     def holds_simulated_signals(self) -> bool:
         """Also true of a simulation's data that is given as a recording."""
         return self.simulated or is_simulated(self.evaluate(self.as_read()).info)
 
-    def notes(self) -> tuple[str, ...]:
-        """What was renamed, retyped or left out on the way from the file."""
-        if self.simulated:
-            return ()
-        data = self.evaluate(self.recording() if self.prepares_whole else self.as_read())
-        notes = _notes(data)
-        for path in self._other_paths():
-            notes += [
-                f"{_short(path)}: {n}" for n in _notes(self.evaluate(self.other_recording(path)))
-            ]
-        return tuple(notes)
-
-    def methods(self) -> list[str]:
-        """Sentences for a report, on what was really done to the data."""
-        told = ["The data were simulated."] if self.simulated else []
-        if self.simulated and not self.simulation:
-            return told
-        if not steps_done(raw := self.evaluate(self.as_read())):
-            info = raw.info
-            band = info["highpass"], info["lowpass"] if info["lowpass"] < info["sfreq"] / 2 else 0
-            if filters := Steps(band=band).in_words(info["sfreq"]):
-                told.append(f"The recording came {' and '.join(filters)}.")
-            told += re.findall(r"Independent components removed: \d+\.", info["description"] or "")
-            if info["bads"]:
-                told.append(f"It came with {', '.join(info['bads'])} marked as bad.")
-        told += [f"The recording was {cut}." for cut in self._cut_in_words()]
-        prepared = {"The EEG": self.recording()}
-        prepared |= {_short(path): self.other_recording(path) for path in self._other_paths()}
-        for name, data in prepared.items():
-            steps = steps_done(self.evaluate(data))
-            told += [f"{name} was prepared: {'; '.join(steps)}."] if steps else []
-        return told
-
     def input_files(self) -> list[Path]:
         found: list[Any] = []
-        for path in self._paths_in_use().values():
+        for path in self.paths_in_use().values():
             if path.startswith(EXAMPLE):
                 found += self.evaluate(self._read(path)).filenames
             else:
-                found += [*files_of(self.allowed(path)), self.sidecar(path)]
+                found += [*files_of(self.folder.allowed(path)), self.sidecar(path)]
         return [Path(file) for file in found if file]
 
     def _absolute_paths(self) -> dict[str, Any]:
         """The settings that name files, as they hold in any folder. The root is checked here."""
         found: dict[str, Any] = {}
-        for name, path in self._paths_in_use().items():
+        for name, path in self.paths_in_use().items():
             self._read(path)
             self.sidecar(path)
-            found[name] = path if path.startswith(EXAMPLE) else str(self.allowed(path))
+            found[name] = path if path.startswith(EXAMPLE) else str(self.folder.allowed(path))
         if isinstance(montage := self._reading().get("montage"), str):
             found["montage"] = [montage]
         return found
@@ -301,11 +196,11 @@ class DataSource:
 
     def new_file(self, ending: str, also: Sequence[str] = ()) -> AbstractContextManager[Path]:
         """A free name in the work folder, after the recording's, held until the block ends."""
-        file = self.folder / f"{self.stem()}-{ending}"
-        self.allowed(file)
+        file = self.folder.path / f"{self.stem()}-{ending}"
+        self.folder.allowed(file)
         return reserved_path(file, f"-{ending}", [f"-{other}" for other in also])
 
-    def _paths_in_use(self) -> dict[str, str]:
+    def paths_in_use(self) -> dict[str, str]:
         paths = {name: getattr(self.settings, name) for name in self.paths}
         return {name: path for name, path in paths.items() if path and not self.simulated}
 
@@ -329,7 +224,7 @@ class DataSource:
     def recording(self) -> Lazy:
         """The recording, read, cut to the stretch and prepared."""
         raw, saved = self.marked(), self._saved(self.path)
-        if span := self._crop_limits():
+        if span := self.crop_limits():
             if not (self.path or self._arguments(self.path)[0]):
                 raw = ew.prepare(raw)  # It numbers the events, as reading a file does.
             raw = named("stretch", raw.copy().crop(*span))
@@ -340,16 +235,16 @@ class DataSource:
     def other_recording(self, path: str) -> Lazy:
         """A second recording to compare with: its own marks, and the first one's other steps."""
         marks, others = self._arguments(path)
-        raw = _prepared("other_marked", named("other", self._raw(path)), marks)
+        raw = _prepared("other_marked", named("other", self.unprepared(path)), marks)
         return _prepared("other_prepared", raw, others)
 
     @property
     def start(self) -> float:
         """Where `recording` begins on the file's own time axis, in seconds."""
-        span = None if self.simulated else self._crop_limits()
+        span = None if self.simulated else self.crop_limits()
         return float(span[0]) if span else 0.0
 
-    def _crop_limits(self) -> Any:
+    def crop_limits(self) -> Any:
         stretch = self.settings.stretch
         return stretch and self.evaluate(lazy(_crop_limits)(self.as_read(), stretch))
 
@@ -368,14 +263,14 @@ class DataSource:
         """The saved components, if the steps still suit them."""
         if not (saved := self._saved(path)) or not saved.removals:
             return ()
-        steps = self.steps(path).checked(raw := self.evaluate(self._raw(path)))
+        steps = self.steps(path).checked(raw := self.evaluate(self.unprepared(path)))
         return saved.removals if all(one.suits(steps, raw) for one in saved.removals) else ()
 
     def _arguments(self, path: str) -> tuple[dict[str, Any], dict[str, Any]]:
         """For two calls of `prepare`: before the recording is cut to the stretch, and after."""
         steps, saved = self.steps(path), self._saved(path)
         if saved and saved.version == 1:  # Only saved= reads channels as that version did.
-            raw = self.evaluate(self._raw(path))
+            raw = self.evaluate(self.unprepared(path))
             with contextlib.suppress(InputError):
                 if saved.steps.checked(raw) == steps.checked(raw):
                     return {"saved": self.sidecar(path)}, {}
@@ -389,7 +284,8 @@ class DataSource:
         file = self._saved(path) and self.sidecar(path)
         return dict(self.evaluate(lazy(preparing.as_settings)(file))) if file else {}
 
-    def _raw(self, path: str) -> Lazy:
+    def unprepared(self, path: str) -> Lazy:
+        """This recording or another, as read."""
         if path == self.path:
             return self.as_read()
         saved = self._saved(path)
@@ -435,12 +331,12 @@ class DataSource:
         }
 
     def _read(self, path: str, values: dict[str, Any] | None = None) -> Lazy:
-        if path.startswith(EXAMPLE) and self.root is None:
+        if path.startswith(EXAMPLE) and self.folder.root is None:
             return ew.example_recording(path.removeprefix(EXAMPLE).strip())
-        file = self.allowed(path)
-        if self.root is not None:
+        file = self.folder.allowed(path)
+        if self.folder.root is not None:
             for companion in files_of(file):
-                self.allowed(companion)
+                self.folder.allowed(companion)
         return ew.read_recording(File(file), **self._reading(values))
 
     def _reading(self, values: dict[str, Any] | None = None) -> dict[str, Any]:
@@ -451,41 +347,20 @@ class DataSource:
             if names[0] in mne.channels.get_builtin_montages():
                 options["montage"] = names[0]
             elif Path(names[0]).suffix:
-                options["montage"] = File(self.allowed(names[0]))
+                options["montage"] = File(self.folder.allowed(names[0]))
         return options
 
     def sidecar(self, path: str) -> File | None:
         if not (self.settings.saved and path) or path.startswith(EXAMPLE):
             return None
-        file = sidecar_path(self.allowed(path))
-        return File(self.allowed(file)) if os.path.exists(file) else None  # noqa: PTH110
-
-    def allowed(self, path: str | Path) -> Path:
-        """The absolute path, unless it or a link in it leads out of the root."""
-        try:
-            whole = Path(os.path.abspath(self.folder / os.path.expanduser(path)))  # noqa: PTH100, PTH111
-            inside = self.root is None or whole.resolve().is_relative_to(self.root)
-        except (OSError, ValueError, RuntimeError) as error:
-            raise InputError(f"{str(path)!r} is not a usable path. Check it.") from error
-        if not inside:
-            raise InputError(
-                f"{Path(path).name} lies outside the folder that is served. Move it there, or "
-                "start the server with another --root."
-            )
-        return whole
-
-    def choices(self) -> list[str]:
-        """Recordings to offer: those under the work folder, and the examples."""
-        from eegwidgets.recordings.examples import EXAMPLES
-
-        found = sorted(itertools.islice(recordings_under(self.folder), _MOST_LISTED))
-        return found + [f"{EXAMPLE}{name}" for name in EXAMPLES if self.root is None]
+        file = sidecar_path(self.folder.allowed(path))
+        return File(self.folder.allowed(file)) if os.path.exists(file) else None  # noqa: PTH110
 
     def save_preparation(self) -> str:
         """Afterwards the explorer is as if the recording had been opened again."""
         if not self.path or self.path.startswith(EXAMPLE):
             raise InputError("A preparation is saved beside its file. Open a recording by path.")
-        file = self.allowed(sidecar_path(self.allowed(self.path)))
+        file = self.folder.allowed(sidecar_path(self.folder.allowed(self.path)))
         raw, ticked = self.evaluate(self.as_read()), self.removed()
         steps, removals = self.steps(self.path).checked(raw), list(self.removals(self.path))
         reading = preparing.as_stored(self._reading(), file)
@@ -507,9 +382,8 @@ class DataSource:
             trial=lambda saved: preparing.try_out(raw, saved),
             overwrite=True,
         )
-        with self._loading:
-            self._loaded = {name: getattr(self.settings, name) for name in SAVED_SETTINGS}
-            self._loaded_from = None
+        with self.loaded.lock:
+            self.loaded.start_from({name: getattr(self.settings, name) for name in SAVED_SETTINGS})
             self.settings.param.update({"saved": True} | ({"removed": []} if ticked else {}))
         self._load_saved()
         words = "; ".join(preparing.in_words(steps, removals, raw)) or "no steps"
@@ -519,15 +393,6 @@ class DataSource:
 
 def _prepared(name: str, raw: Lazy, arguments: dict[str, Any]) -> Lazy:
     return named(name, ew.prepare(raw, **arguments)) if arguments else raw
-
-
-def _notes(data: Any) -> list[str]:
-    bad = [f"Bad channels: {', '.join(data.info['bads'])}."] if data.info["bads"] else []
-    return [*reading_notes(data), *bad]
-
-
-def _short(path: str) -> str:
-    return path if path.startswith(EXAMPLE) else Path(path).name
 
 
 def _crop_limits(raw: Any, stretch: tuple[float, float]) -> tuple[float, float] | None:

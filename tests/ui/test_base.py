@@ -13,6 +13,7 @@ from bokeh import models
 import eegwidgets as ew
 from eegwidgets.core.errors import warn
 from eegwidgets.topics.ica import plots
+from eegwidgets.ui.folder import WorkFolder
 from eegwidgets.ui.report_files import save_report
 from eegwidgets.ui.settings import as_query, from_text, to_text
 
@@ -138,7 +139,7 @@ def test_nothing_outside_the_root_is_read_or_written(file, tmp_path):
     (root / "own_raw.fif").write_bytes(file.read_bytes())
     (root / "reports").symlink_to(tmp_path)
     explorer, _ = shown()
-    explorer._data.root = root
+    explorer._data.folder = WorkFolder(root)
     for path in (str(file), f"../{file.name}", "link_raw.fif"):
         explorer.path = path
         assert "outside the folder" in explorer.status
