@@ -2,9 +2,11 @@
 
 import gc
 import re
+import threading
 import weakref
 
 import holoviews as hv
+import numpy as np
 import panel as pn
 import param
 import pytest
@@ -157,3 +159,31 @@ def test_each_kind_of_recording_works_or_says_why_not(recordings, file, refusals
         explorer = explorer_class(key)(recordings / file)
         pn.panel(explorer).get_root()
         assert refusals[key] in explorer.status if key in refusals else explorer.status == ""
+
+
+@pytest.mark.parametrize("key", ["ica", "causality", "evoked"])
+def test_a_first_pass_is_marked_and_gives_way_to_the_same_final_picture(key):
+    frames, done = [], threading.Event()
+
+    class Browser:
+        live, has_left = True, bool
+
+        def offer(self):
+            frames.append(engine.frame)
+            if engine.frame.state in ("current", "failed"):
+                done.set()
+
+    engine, unhurried = explorer_class(key)()._engine, explorer_class(key)()
+    engine.attach(browser := Browser())
+    assert done.wait(300)
+    final = engine.frame
+    engine.detach(browser)
+    unhurried.__panel__().get_root()
+    drafts = {place: one for frame in frames for place, one in frame.drawn.items() if one.draft}
+    assert drafts
+    assert final.summary == unhurried._engine.frame.summary
+    for place, draft in drafts.items():
+        shown, expected = final.drawn[place], unhurried._engine.frame.drawn[place]
+        assert not shown.draft
+        assert draft.content.structure == shown.content.structure
+        np.testing.assert_equal(shown.content.marks[0].data, expected.content.marks[0].data)

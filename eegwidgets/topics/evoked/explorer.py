@@ -304,11 +304,7 @@ class EvokedExplorer(Explorer):
         else:
             planted = lazy(true_peak)(result, peak, truth)
             scatter = lazy(plots.against_truth)(result, peak, truth, planted)
-            plain = ew.single_trials(
-                self._epochs(), channel="Pz", method="average", permutations=20
-            )
-            unsorted = lazy(plots.trial_order)(plain, "trial", 0, None)
-            observed.draft = lazy(plots.erp_image)(plain, "observed", unsorted, 0, None)
+            observed.draft = lazy(plots.unsorted_image)(self._epochs(), "Pz")
         key = "Black: the followed peak." + ("" if reactions is None else " Green: the reaction.")
         waves = lazy(plots.waveforms)(result, peak, truth)
         return [

@@ -29,23 +29,37 @@ def erp_image(
     result: xr.Dataset, name: str, order: Ints, peak: int, reactions: Floats | None
 ) -> Chart:
     """The "observed" or the estimated "trials", one to a row, on one scale of colour."""
-    times, values = 1e3 * result["time"].values, 1e6 * result[name].values[order]
-    step = -(-len(times) // _COLUMNS)
-    kept = len(times) // step * step
-    values = values[:, :kept].reshape(len(order), -1, step).mean(axis=2)
-    spread, height = result["observed"].values.std(), np.abs(result["waveform"].values).max()
-    top, rows = marks.round_up(1e6 * max(1.2 * spread, height)), np.arange(len(order)) + 1
-    x = times[:kept].reshape(-1, step).mean(axis=1)
-    estimated = name == "trials"
-    unit = "µV" if estimated else ""
-    drawn = [marks.image(x, rows, values, signed=True, limits=(-top, top), label=unit)]
+    rows, estimated, drawn = np.arange(len(order)) + 1, name == "trials", []
     if estimated:
         latency = 1e3 * result["latency"].values[order, peak]
         drawn.append(marks.dots(latency, rows, theme.ON_MAP, size=2))
     if reactions is not None:
         pressed = 1e3 * reactions[result["trial"].values[order]]
         drawn.append(marks.dots(pressed, rows, theme.GOOD, size=3, marker="square"))
-    return marks.chart(drawn, x=_TIME, y="Trial", xlim=(x[0], x[-1]), ylim=(0.5, len(order) + 0.5))
+    top = _colour_limit(result["observed"].values, result["waveform"].values)
+    unit = "µV" if estimated else ""
+    return _image(result["time"].values, result[name].values[order], top, unit, drawn)
+
+
+def unsorted_image(epochs: Any, channel: str) -> Chart:
+    """The observed trials, which need no fit."""
+    trials = epochs.get_data(copy=False)[:, epochs.ch_names.index(channel)]
+    trials = trials - trials[:, epochs.times < 0].mean(axis=1, keepdims=True)
+    return _image(epochs.times, trials, _colour_limit(trials, trials.mean(axis=0)), "", [])
+
+
+def _colour_limit(observed: Floats, waveform: Floats) -> float:
+    return marks.round_up(1e6 * max(1.2 * observed.std(), np.abs(waveform).max()))
+
+
+def _image(times: Floats, trials: Floats, top: float, unit: str, over: list[marks.Mark]) -> Chart:
+    step, count = -(-len(times) // _COLUMNS), len(trials)
+    kept = len(times) // step * step
+    x = 1e3 * times[:kept].reshape(-1, step).mean(axis=1)
+    values = 1e6 * trials[:, :kept].reshape(count, -1, step).mean(axis=2)
+    rows = np.arange(count) + 1
+    image = marks.image(x, rows, values, signed=True, limits=(-top, top), label=unit)
+    return marks.chart(image, over, x=_TIME, y="Trial", xlim=(x[0], x[-1]), ylim=(0.5, count + 0.5))
 
 
 def waveforms(result: xr.Dataset, peak: int, truth: xr.Dataset | None) -> Chart:

@@ -33,6 +33,7 @@ _SOLVERS = {"Picard": "picard", "Infomax": "infomax", "Extended Infomax": "exten
 _USUAL_COMPONENTS = 20  # as in the paper, and as many maps as can be told apart on a screen
 _MOST_SERIES_VALUES = 30_000_000
 _PAGE = "One component"
+_DRAFT_SECONDS = 10
 _MAP_PIXELS = 140  # of a row of topomaps with their captions
 _NONE_TICKED = "No component is ticked, so nothing is removed. A new fit clears the ticks."
 
@@ -266,7 +267,7 @@ class IcaExplorer(Explorer):
             maps.draft = lazy(plots.maps)(result, chosen, self.removed)
             maps.caption = labels.attrs["note"]
         elif self._data.simulated:
-            rough = self._fit(data, max_iter=4, series=False)
+            rough = self._fit(data.copy().crop(0, _DRAFT_SECONDS), max_iter=4, series=False)
             maps.draft = lazy(plots.maps)(rough, chosen, self.removed)
         eeg = lazy(plots.eeg)(shown, result, self.removed)
         traces = lazy(plots.components)(shown, result, chosen, self.removed)
