@@ -54,7 +54,7 @@ def next_fif_part(path: Path) -> Path | None:
     return None if following is None else Path(following)
 
 
-def name_components(ica: mne.preprocessing.ICA) -> None:
+def name_components(ica: "mne.preprocessing.ICA") -> None:
     """Give an ICA that MNE did not fit the component names that its methods expect."""
     ica._update_ica_names()
 

@@ -54,7 +54,7 @@ def scalp_map(
     if used.sum() < 3:
         return notice(NO_POSITIONS)
     axis, weights = _interpolation(flat[used].tobytes(), 140)
-    z = (weights @ heights[used]).reshape(len(axis), len(axis))
+    z = (weights @ heights[used].astype(np.float32)).reshape(len(axis), len(axis))
     top = float(np.abs(heights[used]).max()) or 1.0
     limits = limits or (-top if signed else 0, top)
     hover: Any = None if names is None else {"Channel": list(names), label or "Value": heights}
@@ -91,7 +91,7 @@ def scalp_grid(
     per_radius = 40 if len(maps) <= 12 else 30 if len(maps) <= 32 else 20
     axis, weights = _interpolation(flat[used].tobytes(), 2 * per_radius)
     scale = np.abs(maps[:, used]).max(axis=1, keepdims=True)
-    faces = (maps[:, used] / np.where(scale > 0, scale, 1)) @ weights.T
+    faces = (maps[:, used] / np.where(scale > 0, scale, 1)).astype(np.float32) @ weights.T
     width, height, size = (
         round(_CELL_WIDTH * per_radius),
         round(_CELL_HEIGHT * per_radius),
@@ -172,4 +172,4 @@ def _interpolation(points: bytes, pixels: int) -> tuple[Floats, Floats]:
     tree = KDTree(flat)
     reach = np.clip(1.3 * np.median(tree.query(flat, 2)[0][:, 1]), 0.35, 0.6)
     weights[(np.hypot(*grid.T) > 1) | (tree.query(grid)[0] > reach)] = np.nan
-    return axis, weights
+    return axis, weights.astype(np.float32)

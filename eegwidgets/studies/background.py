@@ -46,7 +46,9 @@ def resting_eeg(
         live = power > 1e-12
         white = (mixing @ rng.standard_normal((len(names), 2 * live.sum()))).view(complex)
         spectra[:, live] += white * np.sqrt(share * power[live] / power.sum())
-    data = fft.irfft(spectra * (_RMS * length / 2), length)[:, :n_times]
+    data = np.empty((len(names), n_times))
+    for row, spectrum in zip(data, spectra, strict=True):  # All at once would take twice the room.
+        row[:] = fft.irfft(spectrum * (_RMS * length / 2), length)[:n_times]
     return mne.io.RawArray(data, _info(tuple(names), sfreq).copy(), verbose="error")
 
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import mne
-import nbformat
 import pandas as pd
 
 import eegwidgets
@@ -36,6 +35,8 @@ def write_report(
 
     The files appear together or not at all, and the page last. `heading` is HTML for its top.
     """
+    import nbformat  # It takes 20 MB, which an explorer need not.
+
     name = (name or f"{analysis.data.stem()}-{analysis.key}").encode()[:180].decode(errors="ignore")
     if analysis.own.function:
         raise InputError(

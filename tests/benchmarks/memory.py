@@ -1,6 +1,8 @@
 """The memory of lessons, of long recordings, and of explorers that were dropped."""
 
 import gc
+import os
+import re
 import tempfile
 import tracemalloc
 from pathlib import Path
@@ -17,7 +19,8 @@ from eegwidgets.ui.base import explorer_class
 from tests.benchmarks.timing import print_table
 from tests.browser import harness
 
-LESSONS = sorted((Path(__file__).parents[2] / "notebooks").glob("0[1-9]_*.ipynb"))
+ROOT = Path(__file__).parents[2]
+LESSONS = sorted((ROOT / "notebooks").glob("0[1-9]_*.ipynb"))
 
 
 def megabytes(n_bytes):
@@ -25,8 +28,9 @@ def megabytes(n_bytes):
 
 
 def lessons():
-    """Each kernel's highest resident memory while its lesson runs in JupyterLab."""
-    peaks = []
+    """Each kernel's highest resident memory while its lesson runs in JupyterLab, as on Binder."""
+    peaks, shared, binder = [], [], (ROOT / "binder/environment.sh").read_text()
+    os.environ.update(re.findall(r"(\w+)=(\d+)\b", binder))
     with (
         tempfile.TemporaryDirectory() as folder,
         harness.jupyterlab(folder) as url,
@@ -41,10 +45,14 @@ def lessons():
             assert visit.python("finished")
             visit.settle()
             peaks.append(1024 * visit.python("__import__('resource').getrusage(0).ru_maxrss"))
-            server = psutil.Process(visit.python("__import__('os').getppid()")).memory_info().rss
+            kernel = psutil.Process(visit.python("__import__('os').getpid()"))
+            shared.append(kernel.memory_info().shared)
+            server = kernel.parent().memory_info().rss
             visit.close()
             yield f"Lesson {lesson.stem}, at its peak", megabytes(peaks[-1])
-    yield "The three largest, and the Jupyter server", megabytes(sum(sorted(peaks)[-3:]) + server)
+    total = sum(sorted(peaks)[-3:]) + server
+    yield "The three largest, and the Jupyter server", megabytes(total)
+    yield "The same, with the libraries' code counted once", megabytes(total - 2 * min(shared))
 
 
 def bicoherence():

@@ -32,16 +32,22 @@ def berlin(
     sections = signal.butter(3, ALPHA, "bandpass", fs=SFREQ, output="sos")
     series = signal.sosfiltfilt(sections, _autoregression(linked, for_signals))
     # Pink series, one for each electrode, with the covariance that all noise sources together give.
-    pink = fft.rfft(for_noise.standard_normal((len(maps), N_TIMES))) / np.sqrt(hertz + hertz[1])
-    pink = fft.irfft(pink * (hertz > 0), N_TIMES)
-    pink /= np.sqrt(_NOISE_SOURCES * np.mean(signal.sosfiltfilt(sections, pink) ** 2) * N_TIMES)
+    # Here and below, one row at a time keeps a single copy of the data in memory.
+    pink = for_noise.standard_normal((len(maps), N_TIMES))
+    for row in pink:
+        row[:] = fft.irfft(fft.rfft(row) / np.sqrt(hertz + hertz[1]) * (hertz > 0), N_TIMES)
+    alpha = np.mean([np.mean(signal.sosfiltfilt(sections, row) ** 2) for row in pink])
+    pink /= np.sqrt(_NOISE_SOURCES * alpha * N_TIMES)
     axes, sizes, _ = np.linalg.svd(maps[:, 2:], full_matrices=False)
     share = for_signals.uniform(0.1, 0.9)
     series *= share / np.linalg.norm(series)
-    brain = maps[:, :2] @ series + (1 - share) * (axes * sizes) @ pink
-    scale = _RMS / np.sqrt(np.mean(brain**2))
-    x = 0.9 * scale * brain + 0.1 * _RMS * for_noise.standard_normal(brain.shape)
-    x = signal.sosfiltfilt(signal.butter(3, 0.1, "highpass", fs=SFREQ, output="sos"), x)
+    x = (1 - share) * (axes * sizes) @ pink
+    x += np.matmul(maps[:, :2], series, out=pink)
+    scale = _RMS * np.sqrt(x.size) / np.linalg.norm(x)
+    highpass = signal.butter(3, 0.1, "highpass", fs=SFREQ, output="sos")
+    for row in x:
+        noise = 0.1 * _RMS * for_noise.standard_normal(N_TIMES)
+        row[:] = signal.sosfiltfilt(highpass, 0.9 * scale * row + noise)
     return x, positions, orientations[:2], 0.9 * scale * series
 
 

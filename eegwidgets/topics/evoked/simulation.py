@@ -98,11 +98,14 @@ def simulate(
     starts = trial_starts(signals.spans, sfreq, len(times), n_trials, rng)
     maps, row = _topographies(signals, len(form.latency), topography)
 
-    data = np.array([signals.read(start, start + len(times)) for start in starts])
-    # Each trial loses its offset, or the drift of an unfiltered recording would count as EEG.
-    data -= data.mean(axis=2, keepdims=True)
+    data = np.empty((n_trials, len(signals.names), len(times)))
+    for trial, start in zip(data, starts, strict=True):
+        # Each trial loses its offset, or the drift of an unfiltered recording would count as EEG.
+        cut = signals.read(start, start + len(times))
+        np.subtract(cut, cut.mean(axis=1, keepdims=True), out=trial)
     noise = data[:, row].std()
-    data += sensor_noise * noise * rng.standard_normal(data.shape, np.float32)
+    for trial in data:
+        trial += sensor_noise * noise * rng.standard_normal(trial.shape, np.float32)
 
     mean_latency, second = np.array(form.latency), np.arange(n_trials) % 2 * (shift_ms is not None)
     unit = maps.T * form.height @ form.peaks(times - mean_latency[:, None])
@@ -110,19 +113,20 @@ def simulate(
     jitter, gain = rng.standard_normal((2, n_trials, len(mean_latency)))
     latency = mean_latency + jitter_ms / 1e3 * jitter + shift * second[:, None]
     amplitude = response * scale * np.array(form.height) * (1 + amplitude_spread * gain)
-    added = maps.T @ (amplitude[..., None] * form.peaks(times - latency[..., None]))
+    peaks = amplitude[..., None] * form.peaks(times - latency[..., None])
     later = maps.T * form.height @ form.peaks(times - shift - mean_latency[:, None])
     template = response * scale * (unit + second.mean() * (later - unit))
     info, coords = signals.used_info, channel_coords(signals)
     name, heights = signals.names[row], response * scale * np.array(form.height) * maps[:, row]
-    trials, amplitude = added[:, row], amplitude * maps[:, row]
+    trials, amplitude = maps[:, row] @ peaks, amplitude * maps[:, row]
     if channels == "mixture":
         data = MIXTURE @ np.stack([trials, data[:, row]], axis=1)
         template, maps = MIXTURE[:, :1] * template[row], maps[:, [row]] * MIXTURE[:, 0]
         info = mne.create_info([name, "mixture"], sfreq, "eeg")
         coords = {"channel": ("channel", info.ch_names, "1")}
     else:
-        data += added
+        for trial, own in zip(data, peaks, strict=True):
+            trial += maps.T @ own
 
     events = np.column_stack([starts + np.sum(times < 0), 0 * starts, 1 + second])
     names = {"stimulus": 1} if not second.any() else {"early": 1, "late": 2}

@@ -70,7 +70,7 @@ class Segments:
 
     def spectra(self, series: Floats, starts: Ints) -> Complexes:
         """(segment, frequency) of one channel's segments, each less its mean."""
-        series = np.require(series, requirements="CW")  # Any other kind would be compiled anew.
+        series = np.require(series, requirements=["C", "W"])  # Other kinds would compile anew.
         return np.asarray(fft.rfft(_windowed(series, starts, self.window)))
 
     def overlaps(self) -> tuple[Floats, Floats]:

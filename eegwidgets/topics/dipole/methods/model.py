@@ -134,7 +134,7 @@ class DipoleModel:
         return points, basis.reshape(3 * len(points), -1).T.astype(np.float32)
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=3)
 def coarse_grid(head: Head) -> tuple[Floats, Floats]:
     """One grid point from each of about 1,500 cells, and its lead field (3, point, channel)."""
     side = (np.prod(np.ptp(head.grid, axis=0)) * np.pi / 6 / _SCAN_POINTS) ** (1 / 3)
