@@ -101,8 +101,8 @@ class BrainView:
         np.fmax.at(best, (cells[1], cells[0]), values)
         # Each grid point is first spread over the gap to its neighbours.
         best = ndimage.gaussian_filter(ndimage.maximum_filter(best, 3), _SMOOTHING_MM / _PIXEL_MM)
-        best = ndimage.zoom(best * np.nanmax(values) / (best.max() or 1), 2, order=1)
-        x, y = (corner[k] + _PIXEL_MM / 2 * (np.arange(best.shape[1 - k]) - 0.5) for k in (0, 1))
+        best *= np.nanmax(values) / (best.max() or 1)
+        x, y = (corner[k] + _PIXEL_MM * np.arange(best.shape[1 - k]) for k in (0, 1))
         return dataclasses.replace(marks.image(x, y, best, limits=(0, 1)), style={"cmap": _HAZE})
 
     def chart(
@@ -122,13 +122,13 @@ class BrainView:
         else:
             at = round(float(self._affine[cut] @ [*np.ravel(through), 1]))
             anatomy, where = [_slice(self.plane, at), *under], f"MNI {'xyz'[cut]} = {at}"
+        near, far = _ENDS[across]
+        words = [near, where.replace("-", "−")]
         return marks.chart(
             anatomy,
-            marks.text(left + 2, top - 6, _ENDS[across][:1], align="left"),
-            marks.text(right - 2, top - 6, _ENDS[across][1:], align="right"),
-            marks.text(left + 2, bottom + 6, [where.replace("-", "−")], align="left"),
+            marks.text(left + 2, [top - 6, bottom + 6], words, align="left"),
+            marks.text(right - 2, [top - 6, bottom + 9], [far, "20 mm"], align="right"),
             marks.line([right - 24, right - 4], [bottom + 2, bottom + 2], theme.INK, width=2),
-            marks.text(right - 3, bottom + 9, ["20 mm"], size=10, align="right"),
             *drawn,
             xlim=(left, right),
             ylim=(bottom, top),
@@ -146,11 +146,14 @@ def _glass(plane: str) -> tuple[Mark, Mark]:
     folds: list[Floats] = []
     outline: list[Floats] = []
     for path in json.loads(file.read_text("utf-8"))["paths"]:
+        strokes = outline if path["edgecolor"] == "#000000" else folds
         for item in path["items"]:
             k, degree = np.arange(len(item["pts"])), len(item["pts"]) - 1
             bezier = special.comb(degree, k) * t**k * (1 - t) ** (degree - k) @ item["pts"]
-            dark = path["edgecolor"] == "#000000"
-            (outline if dark else folds).append(bezier * scale + offset)
+            piece = bezier * scale + offset
+            if strokes and np.allclose(strokes[-1][-1], piece[0]):  # One stroke draws faster.
+                piece = np.vstack([strokes.pop(), piece[1:]])
+            strokes.append(piece)
     faint = marks.lines(folds, theme.FAINT, width=0.8, alpha=0.6)
     return faint, marks.lines(outline, theme.FAINT, width=1.4)
 

@@ -83,9 +83,11 @@ class _Connection:
             shell.events.register("post_run_cell", self._after_cell)
 
     def receive(self, patch: Any) -> None:
-        self._send({"kind": "received"}, [])
-        with self._lock:
-            self._document.apply_json_patch(patch, setter=self)
+        try:
+            with self._lock:
+                self._document.apply_json_patch(patch, setter=self)
+        finally:  # Afterwards, so that the work does not wait for it.
+            self._send({"kind": "received"}, [])
 
     def close(self) -> None:
         self._engine.detach(self._screen)

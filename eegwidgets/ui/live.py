@@ -53,6 +53,8 @@ class LiveChart:
         for index, (layer, mark) in enumerate(zip(self._layers, chart.marks, strict=True)):
             if not _same(mark.data, self._sent[index]):
                 layer.source.data, self._sent[index] = _columns(layer, mark), mark.data
+                if mark.kind in ("line", "dots"):  # Bokeh takes a millisecond to draw nothing.
+                    layer.renderer.visible = bool(np.isfinite(mark.data["y"]).any())
             if mark.limits is not None:
                 layer.color_mapper.update(low=mark.limits[0], high=mark.limits[1])
         for label, key in self._keys.items():
@@ -185,7 +187,7 @@ def _same(new: Mapping[str, Any], old: Mapping[str, Any]) -> bool:
             a, b, equal_nan=np.asarray(a).dtype.kind == "f" == np.asarray(b).dtype.kind
         )
 
-    return new.keys() == old.keys() and all(equal(new[name], old[name]) for name in new)
+    return new is old or (new.keys() == old.keys() and all(equal(new[k], old[k]) for k in new))
 
 
 def _log_ticks(low: float, high: float) -> dict[float, str]:

@@ -48,7 +48,7 @@ for value in {values}:
     explorer = ew.{name}({setting}=value)
     rows = next(iter(explorer._plan().tabs.values()))
     states.append([[(explorer._evaluate(v.content), v.height) for v in row] for row in rows])
-slider = pn.widgets.IntSlider(start=0, end=1)
+slider = pn.widgets.IntSlider(start=0, end=1, value=1)
 
 def plot(row, column):
     def draw(state):
@@ -73,16 +73,18 @@ ew.IcaExplorer("long_raw.fif", method="infomax")
 """
 
 
-def median_ms(visit, handle, keys):
-    """To the first changed picture, and to the last. The first two presses only warm up."""
-    times = []
-    for key in keys:
-        handle.press(f"Arrow{key}")
-        visit.page.wait_for_function(
-            "window.painted && performance.now() - window.painted > 800", polling=250
-        )
-        times.append(visit.page.evaluate("[first - pressed, painted - pressed]"))
-    return [statistics.median(column) for column in zip(*times[2:], strict=True)]
+def press_ms(handle, key):
+    """To the first changed picture, and to the last."""
+    handle.press(f"Arrow{key}")
+    handle.page.wait_for_function(
+        "window.painted && performance.now() - window.painted > 800", polling=250
+    )
+    return handle.page.evaluate("[first - pressed, painted - pressed]")
+
+
+def medians(rows):
+    """Of each column. The first two rows only warm up."""
+    return [statistics.median(column) for column in zip(*rows[2:], strict=True)]
 
 
 def opened(browser, url, folder, code):
@@ -99,9 +101,13 @@ def drawn(lab, code):
     return visit
 
 
-def drawing_alone(visit, handle):
-    """An explorer remembers its last two states, so going to and fro only draws."""
-    return median_ms(visit, handle, ["Left", "Right"] * 5)[1]
+def drawing_alone(*handles):
+    """An explorer remembers its last two states, so going to and fro only draws.
+
+    The pages take turns, since a shared host's speed drifts by more than they differ.
+    """
+    keys = ["Left", "Right"] * 16
+    return medians([[press_ms(handle, key)[1] for handle in handles] for key in keys])
 
 
 def slider_rows(lab, keys, before):
@@ -112,20 +118,21 @@ def slider_rows(lab, keys, before):
         visit.settle()
         handle = visit.control(setting).locator(".noUi-handle")
         presses = ["Left"] * 2 + ["Right"] * 7 if key == "ica" else ["Left"] * 9
-        first, whole = median_ms(visit, handle, presses)
-        drawing = drawing_alone(visit, handle)
-        values = [visit.python(f"explorer.{setting}")]
-        visit.slide(setting, -1)
-        values.append(visit.python(f"explorer.{setting}"))
-        visit.close()
+        first, whole = medians([press_ms(handle, press) for press in presses])
+        values = []
+        for step in (-1, 1):
+            visit.slide(setting, step)
+            values.append(visit.python(f"explorer.{setting}"))
         if before:
-            code = code.replace("()", f"({setting}={values[0]})")
-            visit = drawn(lab, f"import sys\nsys.path.insert(0, {before!r})\n{code}")
-            other = drawing_alone(visit, visit.control(setting).locator(".noUi-handle"))
+            code = code.replace("()", f"({setting}={values[1]})")
+            rival = drawn(lab, f"import sys\nsys.path.insert(0, {before!r})\n{code}")
+            slider = rival.control(setting)
         else:
-            visit = drawn(lab, _PLAIN.format(name=name, setting=setting, values=values))
-            other = median_ms(visit, visit.page.locator(".noUi-handle"), ["Right", "Left"] * 5)[1]
+            rival = drawn(lab, _PLAIN.format(name=name, setting=setting, values=values))
+            slider = rival.page
+        drawing, other = drawing_alone(handle, slider.locator(".noUi-handle"))
         visit.close()
+        rival.close()
         times = [f"{ms:.0f} ms" for ms in (first, whole, drawing, other)]
         yield f"{key}, `{setting}`", *times, f"{first / drawing:.2f}"
 
@@ -135,7 +142,7 @@ def scroll_rows(*lab):
         visit = opened(*lab, _LONG.format(seconds=seconds))
         visit.settle()
         handle = visit.control("scroll").locator(".noUi-handle")
-        yield label, f"{median_ms(visit, handle, ['Right'] * 9)[1]:.0f} ms"
+        yield label, f"{medians([press_ms(handle, 'Right') for _ in range(9)])[1]:.0f} ms"
         visit.close()
 
 
