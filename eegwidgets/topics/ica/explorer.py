@@ -256,19 +256,20 @@ class IcaExplorer(Explorer):
 
     def _components_tab(self, data: Lazy, result: Lazy, labels: Lazy | None) -> Rows:
         count, chosen, shown = self._count(data), self._chosen(data), self._window(data, result)
+        columns = plots.grid_columns(count, labelled=labels is not None)
         maps = View(
             "Topomaps and their variance" if labels is None else "Topomaps and their labels",
-            lazy(plots.maps)(result, chosen, self.removed, labels),
-            _MAP_PIXELS * -(-count // plots.grid_columns(count)),
-            on_tap=functools.partial(self._tapped, count),
+            lazy(plots.maps)(result, columns, chosen, self.removed, labels),
+            _MAP_PIXELS * -(-count // columns),
+            on_tap=functools.partial(self._tapped, count, columns),
             hint="Click one to open its page.",
         )
         if labels is not None:
-            maps.draft = lazy(plots.maps)(result, chosen, self.removed)
+            maps.draft = lazy(plots.maps)(result, columns, chosen, self.removed)
             maps.caption = labels.attrs["note"]
         elif self._data.simulated:
             rough = self._fit(data.copy().crop(0, _DRAFT_SECONDS), max_iter=4, series=False)
-            maps.draft = lazy(plots.maps)(rough, chosen, self.removed)
+            maps.draft = lazy(plots.maps)(rough, columns, chosen, self.removed)
         eeg = lazy(plots.eeg)(shown, result, self.removed)
         traces = lazy(plots.components)(shown, result, chosen, self.removed)
         title = lazy(_eeg_title)(data, result)
@@ -365,8 +366,8 @@ class IcaExplorer(Explorer):
             self._ticks_cleared = False
         super()._changed(names)
 
-    def _tapped(self, count: int, x: float, y: float) -> None:
-        index = map_at(x, y, plots.grid_columns(count))
+    def _tapped(self, count: int, columns: int, x: float, y: float) -> None:
+        index = map_at(x, y, columns)
         if index is not None and index < count:
             self._open(index)
 

@@ -21,7 +21,6 @@ from eegwidgets.plots.recording import bad_spans
 from eegwidgets.plots.traces import stacked, traces
 from eegwidgets.topics.ica.methods.event_related import spectral_change
 
-_MOST_COLUMNS = 7  # of topomaps, so that each is about 100 pixels wide
 _MOST_ROWS = 200  # of an ERP image
 _DECIBELS = 6  # the range of a spectral change
 MOST_TRACES = 20
@@ -81,12 +80,17 @@ def duration(recording: Any) -> float:
     return float(n * len(getattr(recording, "events", [0])) / recording.info["sfreq"])
 
 
-def grid_columns(n_maps: int) -> int:
-    return min(n_maps, _MOST_COLUMNS)
+def grid_columns(n_maps: int, *, labelled: bool) -> int:
+    """So few that the captions stay apart in a narrow window."""
+    return min(n_maps, 5 if labelled else 7)
 
 
 def maps(
-    result: xr.Dataset, chosen: int | None, removed: Sequence[int], labels: xr.Dataset | None = None
+    result: xr.Dataset,
+    columns: int,
+    chosen: int | None = None,
+    removed: Sequence[int] = (),
+    labels: xr.Dataset | None = None,
 ) -> Chart:
     """Each topomap over its label and that label's probability, or else over its variance."""
     shares = result["percent_variance"].values
@@ -98,7 +102,7 @@ def maps(
             for k, (kind, p) in enumerate(chances)
         ]
     topography, electrodes = result["topography"].values, result["electrode"].values
-    columns, crossed = grid_columns(len(shares)), [k for k in removed if k < len(shares)]
+    crossed = [k for k in removed if k < len(shares)]
     return scalp.scalp_grid(
         topography, electrodes, captions, columns, chosen=chosen, crossed=crossed
     )

@@ -50,7 +50,8 @@ def _components(result: xr.Dataset) -> list[Row]:
         result = (
             result[each].expand_dims("component").assign(electrode=result["electrode"].variable)
         )
-    row = {"Topomaps and their variance": plots.maps(result, None, [])}
+    columns = plots.grid_columns(result.sizes["component"], labelled=False)
+    row = {"Topomaps and their variance": plots.maps(result, columns)}
     if "series" in result:
         row["Components"] = _series(result["series"].values, result.attrs["sfreq"])
     return [row]

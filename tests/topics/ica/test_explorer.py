@@ -96,3 +96,12 @@ def test_trials_keep_their_identity_in_a_cleaned_file(recordings, tmp_path):
         for raw in (explorer.cleaned, ew.read_recording(tmp_path / "a_raw.fif"))
     )
     assert after.equals(before) and after["event_number"].min() == 41 and "position" in after
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_click_on_a_caption_opens_that_component(explorer, labelled):
+    explorer = explorer if labelled else ew.IcaExplorer(n_components=12)
+    maps = explorer._plan().tabs["Components"][0][0]
+    captions = explorer._evaluate(maps.content).marks[-1].data
+    maps.on_tap(captions["x"][8], captions["y"][8])
+    assert explorer.component == 8 and captions["text"][8].startswith("8: ")
