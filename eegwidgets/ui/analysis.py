@@ -137,7 +137,8 @@ class Analysis:
 
     def _add_trust_tab(self, plan: Plan) -> None:
         usual = {"raw": self.data.recording(), "method": self.key, "rng": self.settings.rng}
-        check = ew.trust_check(**usual | plan.trust)
+        check = named("check", ew.trust_check(**usual | plan.trust))
+        plan.also = [*plan.also, check]
         drawn = lazy(_titled)(check)
         views = [View(drawn[k][0], drawn[k][1], 300) for k in (0, 1)]
         views[0].caption = check.attrs["caveat"]

@@ -146,7 +146,8 @@ class Own:
             methods=f"The method was the user's own function, {label}.",
             measures=lazy(list)(),
             also=[] if simulation is None else [named("score", _score(topic, result, simulation))],
-            trust=plan.trust | {"solver": function},
+            trust=plan.trust
+            | {"solver": lazy(function, variable_holding(function, "my_function"))},
             presets={name: values | {"method": label} for name, values in plan.presets.items()},
         )
 

@@ -116,7 +116,8 @@ def test_a_simulation_without_the_topics_truth_says_so(scene):
 
 
 def test_the_verdict_on_a_function_is_the_headline_of_the_trust_tab():
-    explorer = ew.BispectrumExplorer(resting_eeg(20, 100, np.random.default_rng(0)), channel="F4")
+    raw = resting_eeg(20, 100, np.random.default_rng(0))
+    explorer = ew.BispectrumExplorer(raw, channel="F4")
     explorer.add_method("Mine", one_pair)
     analysis_of(explorer).ask_for_trust()
     frame = shown(explorer)
@@ -124,6 +125,8 @@ def test_the_verdict_on_a_function_is_the_headline_of_the_trust_tab():
     assert "20 s of F4" in frame.summary.sentence
     assert frame.drawn["Trust", 0, 0].title.startswith("What went wrong")
     assert "80 of 80" in explorer.describe().data
+    exec(explorer.code(), variables := {"raw": raw, "my_function": one_pair})
+    assert variables["check"].attrs["verdict"] == frame.summary.sentence
 
 
 def test_a_function_is_not_given_two_conditions(scene):

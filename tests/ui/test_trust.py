@@ -56,6 +56,10 @@ def test_the_button_passes_on_the_settings(key, recordings, monkeypatch):
     if "n_trials" not in expected:  # Rest takes half of the time.
         assert check.attrs["seconds_used"] == pytest.approx(42, abs=1)
 
+    exec(explorer.code(), variables := {})
+    assert variables["check"].attrs["verdict"] == check.attrs["verdict"]
+    assert settings_of(variables["check"]) == settings_of(check)
+
 
 @pytest.mark.slow
 def test_the_check_is_of_the_channel_on_the_screen(recordings, monkeypatch):
