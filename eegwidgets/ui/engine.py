@@ -319,7 +319,8 @@ class Engine:
         self._write(task, controls=(folds := self._settled(folds, "limits")))
         rows = enumerate(plan.tabs[task.tab])
         views = {(task.tab, r, c): view for r, row in rows for c, view in enumerate(row)}
-        if self._live and not analysis.cache.knows(plan.result) and task.tab != TRUST_TAB:
+        awaited = not (self.frame.drawn and analysis.cache.knows(plan.result))
+        if self._live and awaited and task.tab != TRUST_TAB:
             self._first_picture(task, views)
         self._write(task, controls=self._settled(folds, "options", "shown"))
         summary = analysis.evaluate(plan.summary)
