@@ -48,6 +48,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
     "Berlin benchmark: no link, by MUSIC": {"family": BERLIN, "network": "none"} | _BY_MUSIC,
 }
 _RECORDING_PRESETS: dict[str, dict[str, Any]] = {
+    "This recording as it is": {},
     "This recording without its links": {"pull_apart": "none"},
     "The same, by the paper's MUSIC": {"pull_apart": "none"} | _BY_MUSIC,
     "The same, with one link planted": {"pull_apart": "pairs"},
