@@ -54,6 +54,10 @@ def test_papermill(path, tmp_path):
     executed = run_notebook(path, parameters | ({"runs": 2} if path in LESSONS else {}), tmp_path)
     outputs = [output for cell in executed.cells for output in cell.get("outputs", ())]
     assert any("image/png" in str(output.get("data", "")) for output in outputs)
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    lines = "".join(output.get("text", "") for output in outputs).splitlines()
+    notes = [line for line in lines if line.startswith("Note: ")]
+    assert len(notes) == len(set(notes))
 
 
 @pytest.mark.slow

@@ -67,4 +67,4 @@ def _for_print(mark: Mark) -> dict[str, Any]:
     if mark.kind != "dots":
         return paint | {"facecolor": face, "edgecolor": s["color"]}
     paint |= {"s": (s["size"] * _POINTS_PER_PIXEL) ** 2, "marker": _PRINTED_MARKERS[s["marker"]]}
-    return paint | {"color": face, "edgecolors": "face" if cross else s["color"]}
+    return paint | {"color": face, "edgecolors": None if cross else s["color"]}

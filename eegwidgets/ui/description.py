@@ -31,7 +31,9 @@ def figures(analysis: Analysis) -> str:
     from eegwidgets.plots.printing import as_html
 
     parts, notes, told = [], dict[str, None](), _summaries(analysis)[1]
-    for tab, rows in analysis.plan().tabs.items():
+    with collected_warnings():  # They are among those told.
+        tabs = analysis.plan().tabs
+    for tab, rows in tabs.items():
         with collected_warnings() as warnings:
             views = [
                 analysis.evaluate([v.title, v.content, v.caption]) for row in rows for v in row

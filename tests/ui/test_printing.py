@@ -59,3 +59,12 @@ def test_the_notebooks_are_handed_out_unrun(tmp_path):
     cells = [c for f in tmp_path.glob("*.ipynb") for c in json.loads(f.read_bytes())["cells"]]
     assert len(cells) > 50
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("filled", [True, False])
+@pytest.mark.parametrize("marker", ["circle", "square", "triangle", "diamond", "x"])
+def test_every_marker_prints_in_its_colour_without_a_warning(marker, filled):
+    dots = marks.dots([0, 1], [0, 1], "#ff0000", marker=marker, filled=filled)
+    (drawn,) = printed([{"Dots": marks.chart(dots)}]).axes[0].collections
+    assert drawn.get_edgecolor().tolist() == [[1, 0, 0, 1]]
