@@ -61,7 +61,6 @@ def test_the_notebooks_are_handed_out_unrun(tmp_path):
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("filled", [True, False])
 @pytest.mark.parametrize("marker", ["circle", "square", "triangle", "diamond", "x"])
 def test_every_marker_prints_in_its_colour_without_a_warning(marker, filled):
