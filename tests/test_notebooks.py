@@ -55,9 +55,8 @@ def test_papermill(path, tmp_path):
     outputs = [output for cell in executed.cells for output in cell.get("outputs", ())]
     assert any("image/png" in str(output.get("data", "")) for output in outputs)
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
-    lines = "".join(output.get("text", "") for output in outputs).splitlines()
-    notes = [line for line in lines if line.startswith("Note: ")]
-    assert len(notes) == len(set(notes))
+    printed = "".join(output.get("text", "") for output in outputs)
+    assert set(re.findall(r"^(\w*Warning): ", printed, re.M)) <= {"InputWarning"}, printed
 
 
 @pytest.mark.slow

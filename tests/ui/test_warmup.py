@@ -7,20 +7,27 @@ import pytest
 
 from eegwidgets.ui import warmup
 
+# Kernels are counted as they are loaded, which tells the same whether or not they are on disk.
 FIRST_VIEWS = """
-import eegwidgets as ew
-from numba.core import event
+import gc
+from numba.core.dispatcher import Dispatcher
 from eegwidgets.heads import template
 from eegwidgets.topics import TOPICS
+from eegwidgets.ui import warmup
 from eegwidgets.ui.base import explorer_class
 
+def loaded():
+    kernels = [one for one in gc.get_objects() if issubclass(type(one), Dispatcher)]
+    return {(one.__name__, types) for one in kernels for types in one.signatures}
+
 template._build = None
-with event.install_recorder("numba:compile") as compiled:
-    for key in TOPICS:
-        explorer = explorer_class(key)()
-        explorer.__panel__().get_root()
-        assert not explorer.status, explorer.status
-assert not compiled.buffer, compiled.buffer[0][1].data
+warmup._warm()
+warmed = loaded()
+for key in TOPICS:
+    explorer = explorer_class(key)()
+    explorer.__panel__().get_root()
+    assert not explorer.status, explorer.status
+assert warmed and loaded() == warmed, loaded() - warmed
 """
 
 
