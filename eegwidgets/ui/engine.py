@@ -319,7 +319,9 @@ class Engine:
         self._write(task, controls=(folds := self._settled(folds, "limits")))
         rows = enumerate(plan.tabs[task.tab])
         views = {(task.tab, r, c): view for r, row in rows for c, view in enumerate(row)}
-        awaited = not (self.frame.drawn and analysis.cache.knows(plan.result))
+        # A recording's summary can be slow even when its result is known.
+        blank = not (self.frame.drawn or analysis.data.simulated)
+        awaited = blank or not analysis.cache.knows(plan.result)
         if self._live and awaited and task.tab != TRUST_TAB:
             self._first_picture(task, views)
         self._write(task, controls=self._settled(folds, "options", "shown"))
