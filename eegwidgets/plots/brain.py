@@ -103,7 +103,8 @@ class BrainView:
         best = ndimage.gaussian_filter(ndimage.maximum_filter(best, 3), _SMOOTHING_MM / _PIXEL_MM)
         best *= np.nanmax(values) / (best.max() or 1)
         x, y = (corner[k] + _PIXEL_MM * np.arange(best.shape[1 - k]) for k in (0, 1))
-        return dataclasses.replace(marks.image(x, y, best, limits=(0, 1)), style={"cmap": _HAZE})
+        haze = marks.image(x, y, best, limits=(0, 1))
+        return dataclasses.replace(haze, style={"cmap": _HAZE, "smooth": True})
 
     def chart(
         self, *drawn: Mark | Iterable[Mark], under: tuple[Mark, ...] = (), through: Any = None

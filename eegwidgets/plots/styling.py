@@ -51,7 +51,8 @@ def _for_print(mark: Mark) -> dict[str, Any]:
     if mark.kind == "surface":
         return {"cmap": s["cmap"]}
     if mark.kind == "image":
-        return {"cmap": s["cmap"], "clim": mark.limits, "clipping_colors": {"NaN": "#ffffff00"}}
+        colors = {"cmap": s["cmap"], "clim": mark.limits, "clipping_colors": {"NaN": "#ffffff00"}}
+        return colors | ({"interpolation": "bilinear"} if s.get("smooth") else {})
     if mark.kind == "text":
         size = s["size"] * _POINTS_PER_PIXEL
         return {"color": s["color"], "size": size, "horizontalalignment": s["align"]}
