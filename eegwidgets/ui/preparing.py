@@ -126,9 +126,10 @@ class Loaded:
         if (stamp := file and (file, file.stamp())) == self._stamp:
             return False
         before, declared, changes = self.values, self._settings.param, {}
-        self.values, self._stamp = {}, stamp
+        saved = {}
         with contextlib.suppress(InputError):
-            self.values = as_settings(file) if file else {}
+            saved = as_settings(file) if file else {}
+        self.values, self._stamp = saved, stamp
         for name in SAVED_SETTINGS if fill else ():
             own, default = getattr(self._settings, name), declared[name].default
             mine = default if own == before.get(name) else own
