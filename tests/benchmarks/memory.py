@@ -6,6 +6,7 @@ import re
 import tempfile
 import tracemalloc
 from pathlib import Path
+from unittest import mock
 
 import mne
 import nbformat
@@ -30,8 +31,8 @@ def megabytes(n_bytes):
 def lessons():
     """Each kernel's highest resident memory while its lesson runs in JupyterLab, as on Binder."""
     peaks, shared, binder = [], [], (ROOT / "binder/environment.sh").read_text()
-    os.environ.update(re.findall(r"(\w+)=(\d+)\b", binder))
     with (
+        mock.patch.dict(os.environ, re.findall(r"(\w+)=(\d+)\b", binder)),
         tempfile.TemporaryDirectory() as folder,
         harness.jupyterlab(folder) as url,
         harness.chromium() as browser,
