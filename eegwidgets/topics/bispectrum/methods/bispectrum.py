@@ -24,7 +24,7 @@ from eegwidgets.topics.bispectrum.methods.cautions import (
     warn_of_hum,
     warn_of_transients,
 )
-from eegwidgets.topics.bispectrum.methods.coupling import measure_coupling
+from eegwidgets.topics.bispectrum.methods.coupling import MAP, measure_coupling
 from eegwidgets.topics.bispectrum.methods.cross_bicoherence import cross_fields
 from eegwidgets.topics.bispectrum.methods.cumulant import lagged_products, moment
 from eegwidgets.topics.bispectrum.methods.gaussianity import hinich_p, surrogate_p
@@ -37,7 +37,6 @@ from eegwidgets.topics.bispectrum.methods.triples import (
 )
 
 DEFAULT_FMAX = 64.0
-_MAP = "channel f1 f2"
 
 
 def bispectrum(
@@ -90,8 +89,8 @@ def bispectrum(
     else:
         values = _transformed_cumulant(segments)[:, domain.f1, domain.f2]
     variables = {
-        "magnitude": (_MAP, domain.square(np.abs(values)), unit_to(segments.signals, 3)),
-        "phase": (_MAP, domain.square(np.angle(values)), "rad"),
+        "magnitude": (MAP, domain.square(np.abs(values)), unit_to(segments.signals, 3)),
+        "phase": (MAP, domain.square(np.angle(values)), "rad"),
         "power": segments.density(sums.power),
     }
     settings: dict[str, Any] = {

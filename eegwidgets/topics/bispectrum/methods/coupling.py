@@ -11,7 +11,7 @@ from eegwidgets.topics.bispectrum.methods.peaks import diagonality, find_peaks
 from eegwidgets.topics.bispectrum.methods.segments import Segments
 from eegwidgets.topics.bispectrum.methods.triples import Domain, TripleSums, squared_norm
 
-_MAP = "channel f1 f2"
+MAP = "channel f1 f2"
 _MAPS = {"bicoherence": "1", "biphase": "rad", "p_value": "1", "p_corrected": "1"}
 
 
@@ -43,11 +43,11 @@ def measure_coupling(
     harmonic = np.array([found.harmonic for found in peaks])
     others = diagonality(significant & ~harmonic, squared, domain)
     fields: dict[str, Field] = {
-        name: (_MAP, values, unit) for (name, unit), values in zip(_MAPS.items(), maps, strict=True)
+        name: (MAP, values, unit) for (name, unit), values in zip(_MAPS.items(), maps, strict=True)
     }
     fields |= {
-        "significant": (_MAP, domain.square(significant), "1"),
-        "harmonic": (_MAP, domain.square(harmonic), "1"),
+        "significant": (MAP, domain.square(significant), "1"),
+        "harmonic": (MAP, domain.square(harmonic), "1"),
         "peak_count": ("channel", [found.count for found in peaks], "1"),
         "harmonic_count": ("channel", [found.harmonic_count for found in peaks], "1"),
         "diagonality": ("channel", diagonality(significant, squared, domain), "1"),
