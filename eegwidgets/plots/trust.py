@@ -65,7 +65,23 @@ def faults(check: xr.Dataset) -> marks.Chart:
     drawn.append(marks.lines(steps, theme.INK, dashed=True, label="Promised"))
     names: marks.Ticks = dict(enumerate(check["fault"].values.tolist()))
     limits = (-0.5, len(at) - 0.5)
-    return marks.chart(drawn, y="Share of runs (%)", xlim=limits, ylim=(-2, 102), xticks=names)
+    return marks.chart(
+        drawn,
+        x=_counted_at(check),
+        y="Share of runs (%)",
+        xlim=limits,
+        ylim=(-2, 102),
+        xticks=names,
+    )
+
+
+def _counted_at(check: xr.Dataset) -> str:
+    """The planted runs that the faults are counted in. False alarms have runs of their own."""
+    if check.sizes["fault"] == ("false_alarm" in check):
+        return ""
+    first, *others = np.unique(check.get("verdict_snr_db", check.attrs.get("verdict_snr_db")))
+    level = "each method's verdict" if others else f"{first:g} dB".replace("-", "−")
+    return f"Planted signals count from {level} up"
 
 
 def charts(check: xr.Dataset) -> list[Row]:

@@ -52,6 +52,8 @@ def test_the_button_passes_on_the_settings(key, recordings, monkeypatch):
 
     (check,) = checks
     assert check.attrs["score_label"] in [axes.get_ylabel() for axes in figure.axes]
+    if key == "ica":
+        assert "Planted signals count from 0 dB up" in [axes.get_xlabel() for axes in figure.axes]
     assert {name: settings_of(check).get(name) for name in expected} == expected
     if "n_trials" not in expected:  # Rest takes half of the time.
         assert check.attrs["seconds_used"] == pytest.approx(42, abs=1)
