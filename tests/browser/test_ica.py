@@ -21,7 +21,7 @@ def test_ticking_the_blink_cleans_the_frontal_traces(run, visit, lab, recordings
     assert not list(lab[1].glob("S001R05-cleaned*"))
     visit.press("Tick artefacts")
     assert visit.page.evaluate(_TRACE_SPREAD) < 0.6 * before
-    visit.point(0, (0.22, 0.15))
+    visit.point(0, (0.32, 0.15))
     assert "Component 1" in visit.text("heading")
     assert "stability 0." in visit.text("caption")
     assert "ERP image" in visit.text("heading")

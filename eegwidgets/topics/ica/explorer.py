@@ -238,7 +238,7 @@ class IcaExplorer(Explorer):
             tabs["Dipoles"] = self._dipoles_tab(data, result, dipoles, labels)
         tabs["Table"] = self._table_tab(data, dipoles, labels)
         cleaned = self._cleaned(data, result) if self.removed else None
-        controls, more = self._controls(data, labelled=labels is not None)
+        controls, more = self._controls(data, labels)
         return Plan(
             result=result,
             summary=lazy(text.summary)(result, score, labels, self.removed, self._ticks_cleared),
@@ -327,19 +327,20 @@ class IcaExplorer(Explorer):
         table = lazy(text.table)(self._restarted(data), dipoles, labels)
         return [[View("All components", table, 480, caption=text.TABLE_KEY, on_row=self._open)]]
 
-    def _controls(self, data: Lazy, labelled: bool) -> tuple[Controls, Controls]:
+    def _controls(self, data: Lazy, labels: Lazy | None) -> tuple[Controls, Controls]:
         count = self._count(data)
         number = Control("n_components", limits=(1, self._evaluate(self._rank(data))), shown=count)
         ticks: Controls = [Control("removed", options=list(range(count)))]
         scroll = Control("scroll", limits=lazy(_scroll_limits)(data, self.window, self._data.start))
-        inspect = Control("component", options=list(range(count)), shown=self._chosen(data))
+        names = list(range(count)) if labels is None else lazy(text.component_names)(labels)
+        inspect = Control("component", options=names, shown=self._chosen(data))
         main: Controls
         more: Controls
         if self._data.simulated:
             main = [number, "method", "n_sources", "sources", *ticks]
             more = ["dependence", "delay_ms", "snr_db", "window"]
         else:
-            ticks += [Button("Tick artefacts", self._tick_artefacts)] if labelled else []
+            ticks += [Button("Tick artefacts", self._tick_artefacts)] if labels is not None else []
             fit: Controls = ["method", self._data.event_control(none="All of the time")]
             main, more = [number, *fit, *ticks], ["window", "fit_band"]
             if self.tab == _PAGE and (event := self._erp_event()):

@@ -1,6 +1,7 @@
 """Independent components: their maps, traces and spectra, and the EEG without them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import mne
@@ -70,7 +71,7 @@ def window_on_file_axis(
 ) -> Window:
     """A window in the fitted band, of a recording that begins `offset` seconds into its file."""
     shown = window_in_band(recording, result, start - offset, seconds)
-    shaded = bad_spans(recording, offset, (-MOST_TRACES, MOST_TRACES / 8))
+    shaded = bad_spans(recording, offset, (-MOST_TRACES, MOST_TRACES / 5))
     return Window(shown.times + offset, shown.data, (shaded,))
 
 
@@ -166,7 +167,7 @@ def eeg(shown: Window, result: xr.Dataset, removed: Sequence[int]) -> Chart:
     before, gain = _levelled(shown.data), 1e6 / spacing(result)
     artefact = result["topography"].values[list(removed)].T @ _unmixed(shown, result, removed)
     faint = rows if len(removed) else rows[:0]
-    return stacked(
+    chart = stacked(
         shown.times,
         names[rows].tolist(),
         *shown.bad,
@@ -177,6 +178,7 @@ def eeg(shown: Window, result: xr.Dataset, removed: Sequence[int]) -> Chart:
             label="after" if len(removed) else "EEG",
         ),
     )
+    return replace(chart, ylim=(chart.ylim[0], max(1, len(rows) / 5)))  # Room for a blink.
 
 
 def components(shown: Window, result: xr.Dataset, chosen: int, removed: Sequence[int]) -> Chart:

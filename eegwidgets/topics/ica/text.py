@@ -117,6 +117,10 @@ def component_title(labels: xr.Dataset | None, k: int) -> str:
     return f"Component {k}" if labels is None else f"Component {k}: {labels['label'].values[k]}"
 
 
+def component_names(labels: xr.Dataset) -> dict[int, str]:
+    return {k: f"{k}: {kind}" for k, kind in enumerate(labels["label"].values)}
+
+
 def about(result: xr.Dataset, labels: xr.Dataset | None, k: int) -> str:
     one = result.isel(component=k)
     words = (

@@ -105,3 +105,9 @@ def test_a_click_on_a_caption_opens_that_component(explorer, labelled):
     captions = explorer._evaluate(maps.content).marks[-1].data
     maps.on_tap(captions["x"][8], captions["y"][8])
     assert explorer.component == 8 and captions["text"][8].startswith("8: ")
+
+
+def test_the_menu_of_components_gives_their_labels(explorer):
+    plan = explorer._plan()
+    (menu,) = (c for c in [*plan.controls, *plan.more] if getattr(c, "name", c) == "component")
+    assert explorer._evaluate(menu.options)[0] == "0: eye"
