@@ -79,7 +79,7 @@ def _counted_at(check: xr.Dataset) -> str:
     """The planted runs that the faults are counted in. False alarms have runs of their own."""
     if check.sizes["fault"] == ("false_alarm" in check):
         return ""
-    first, *others = np.unique(check.get("verdict_snr_db", check.attrs.get("verdict_snr_db")))
+    first, *others = np.unique(check.verdict_snr_db)  # A race's variable, or a check's attribute.
     level = "each method's verdict" if others else f"{first:g} dB".replace("-", "−")
     return f"Planted signals count from {level} up"
 
