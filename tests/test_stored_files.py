@@ -71,6 +71,13 @@ def test_stored_results_are_still_taken_by_what_took_them(released):
     assert ew.plot(results["trust_check"]).axes
 
 
+def test_a_stored_trust_check_draws_its_null_control():
+    check = xr.load_dataset(STORED / "null-control-v1.nc")
+    curve, control = ew.plot(check).axes
+    assert curve.get_ylabel() == check.attrs["score_label"]
+    assert [label.get_text() for label in control.get_xticklabels()] == ["False alarms"]
+
+
 def test_a_stored_preparation_gives_the_same_samples(released):
     raw = ew.read_recording(released / "recordings/simulated-rest.edf")
     prepared = ew.prepare(raw, saved=released / "prepared/rest.prep.json")

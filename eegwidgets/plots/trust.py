@@ -77,7 +77,7 @@ def faults(check: xr.Dataset) -> marks.Chart:
 
 def _counted_at(check: xr.Dataset) -> str:
     """The planted runs that the faults are counted in. False alarms have runs of their own."""
-    if check.sizes["fault"] == ("false_alarm" in check):
+    if check["fault"].values.tolist() == ["False alarms"]:
         return ""
     first, *others = np.unique(check.verdict_snr_db)  # A race's variable, or a check's attribute.
     level = "each method's verdict" if others else f"{first:g} dB".replace("-", "−")
