@@ -51,7 +51,8 @@ def region_shares(mni_mm: Floats, covariance_mm: Floats) -> dict[str, float]:
     offsets = voxels - mni_mm
     weights = special.softmax(-0.5 * np.einsum("va,va->v", offsets @ precision, offsets))
     shares = np.bincount(labels, weights, len(names))
-    return {str(names[i]): float(shares[i]) for i in np.argsort(-shares) if shares[i] >= 0.005}
+    order = np.argsort(-shares, kind="stable")
+    return {str(names[i]): float(shares[i]) for i in order if shares[i] >= 0.005}
 
 
 def regions_of(result: xr.Dataset) -> list[str]:

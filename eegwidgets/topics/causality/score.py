@@ -57,9 +57,9 @@ def score(result: xr.Dataset, simulation: Simulation) -> xr.Dataset:
             held = alike[true, found] > _CHANCE
             true, found = true[held], found[held]
         expected[np.ix_(found, found)] = wanted[np.ix_(true, true)]
-        strongest = np.argsort(-1.0 * result.get("strength", result["link"]).values, axis=None)[
-            : wanted.sum()
-        ]
+        strongest = np.argsort(
+            -1.0 * result.get("strength", result["link"]).values, axis=None, kind="stable"
+        )[: wanted.sum()]
         hits, false = np.sum(link & expected), np.sum(link & ~expected)
         on_top = expected.ravel()[strongest].sum() == wanted.sum()
         scores |= {

@@ -138,7 +138,8 @@ class DipoleModel:
 def coarse_grid(head: Head) -> tuple[Floats, Floats]:
     """One grid point from each of about 1,500 cells, and its lead field (3, point, channel)."""
     side = (np.prod(np.ptp(head.grid, axis=0)) * np.pi / 6 / _SCAN_POINTS) ** (1 / 3)
-    outermost_first = head.grid[np.argsort(-np.linalg.norm(head.grid - head.center, axis=1))]
+    radii = np.linalg.norm(head.grid - head.center, axis=1)
+    outermost_first = head.grid[np.argsort(-radii, kind="stable")]
     cells = np.round((outermost_first - head.center) / side)
     points = outermost_first[np.unique(cells, axis=0, return_index=True)[1]]
     return points, np.ascontiguousarray(head.leadfield(points).transpose(2, 0, 1))
