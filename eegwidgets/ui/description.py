@@ -15,14 +15,14 @@ from eegwidgets.plots.marks import Chart
 from eegwidgets.topics import TOPICS
 from eegwidgets.ui import data_text, markup
 from eegwidgets.ui.analysis import Analysis
-from eegwidgets.ui.plan import Summary
+from eegwidgets.ui.plan import Plan, Summary
 from eegwidgets.ui.settings import to_text
 
 _MOST_ROWS = 40  # A longer table is folded.
 
 
 def findings(analysis: Analysis) -> str:
-    summaries, warnings = _summaries(analysis)
+    _, summaries, warnings = _summaries(analysis)
     heading = markup.tag("h3", analysis.question) + markup.tag("p", data_text.label(analysis.data))
     return heading + "".join(map(markup.summary, summaries)) + _cautions(warnings)
 
@@ -30,10 +30,9 @@ def findings(analysis: Analysis) -> str:
 def figures(analysis: Analysis) -> str:
     from eegwidgets.plots.printing import as_html
 
-    parts, notes, told = [], dict[str, None](), _summaries(analysis)[1]
-    with collected_warnings():  # They are among those told.
-        tabs = analysis.plan().tabs
-    for tab, rows in tabs.items():
+    plan, _, told = _summaries(analysis)
+    parts, notes = [], dict[str, None]()
+    for tab, rows in plan.tabs.items():
         with collected_warnings() as warnings:
             views = [
                 analysis.evaluate([v.title, v.content, v.caption]) for row in rows for v in row
@@ -56,11 +55,11 @@ def figures(analysis: Analysis) -> str:
     return "".join(parts) + markup.bullets(list(notes)[:1])
 
 
-def _summaries(analysis: Analysis) -> tuple[list[Summary], list[str]]:
-    """The findings, and the warnings that they give."""
+def _summaries(analysis: Analysis) -> tuple[Plan, list[Summary], list[str]]:
+    """The plan, its findings, and the warnings that they give."""
     with collected_warnings() as warnings:
         plan = analysis.plan()
-        return analysis.evaluate([*plan.headlines.values(), plan.summary]), warnings
+        return plan, analysis.evaluate([*plan.headlines.values(), plan.summary]), warnings
 
 
 def _cautions(warnings: list[str]) -> str:
