@@ -75,14 +75,25 @@ one_blas_thread = _OneBlasThread()
 
 
 def in_threads(function: Callable[[Item], Out], items: Iterable[Item]) -> list[Out]:
-    """`function` of each item, in order, on all cores."""
+    """`function` of each item, in order, on all cores. An error drops the items not yet begun.
+
+    This thread works too: waiting for each answer, it would wake to take a core from the others.
+    """
     jobs = list(items)
-    if len(jobs) < 2 or (threads := thread_count()) < 2:
+    if len(jobs) < 2 or (threads := min(thread_count(), len(jobs))) < 2:
         return [function(job) for job in jobs]
-    pool = ThreadPoolExecutor(min(threads, len(jobs)))
-    try:
-        with one_blas_thread:
-            futures: list[Any] = [pool.submit(copy_context().run, function, job) for job in jobs]
-            return [future.result() for future in futures]
-    finally:
-        pool.shutdown(cancel_futures=True)
+    waiting, answers = enumerate(jobs), {}
+
+    def work() -> None:
+        try:
+            for index, job in waiting:
+                answers[index] = function(job)
+        finally:
+            jobs.clear()  # This ends `waiting` for every thread.
+
+    with one_blas_thread, ThreadPoolExecutor(threads - 1) as pool:
+        others = [pool.submit(copy_context().run, work) for _ in range(threads - 1)]
+        work()
+        for other in others:
+            other.result()
+    return [answers[index] for index in range(len(answers))]
