@@ -110,7 +110,8 @@ def _stuck(x: Floats, edges: Ints, extremes: Floats) -> Bools:
     repeats[:, 1:] = x[:, 1:] == x[:, :-1]
     stuck = np.zeros(extremes.shape, bool)
     # Coarsely digitised signals repeat values everywhere, and clipped ones only at an extreme.
-    for channel in np.flatnonzero((np.add.reduceat(repeats, edges, 1, int) > enough).any(axis=1)):
+    counts = np.add.reduceat(repeats, edges, 1, np.uint32)
+    for channel in np.flatnonzero((counts > enough).any(axis=1)):
         there = repeats[channel] & (x[channel] == np.repeat(extremes[:, channel], lengths, axis=1))
         stuck[:, channel] = np.add.reduceat(there, edges, 1, int) > enough
     return stuck

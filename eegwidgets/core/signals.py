@@ -293,11 +293,17 @@ def _as_array(data: Any) -> Floats:
     return array
 
 
+def _rows(picks: list[int]) -> slice | list[int]:
+    """An index of channels, which copies nothing if they are neighbours."""
+    span = range(picks[0], picks[-1] + 1)
+    return slice(span.start, span.stop) if picks == list(span) else picks
+
+
 def _array_reader(array: Floats) -> tuple[Callable[[list[int]], Reader], int, int]:
-    n_epochs, n_channels, n_times = array.shape
+    n_epochs, _, n_times = array.shape
 
     def reader(picks: list[int]) -> Reader:
-        rows = slice(None) if picks == list(range(n_channels)) else picks
+        rows = _rows(picks)
 
         def read(start: int, stop: int) -> Floats:
             first, last = start // n_times, -(-stop // n_times)
@@ -327,11 +333,9 @@ def _mne_reader(data: Any) -> tuple[Callable[[list[int]], Reader], int, int]:
         return _array_reader(array)
 
     def reader(picks: list[int]) -> Reader:
-        rows = np.array(picks)
-        if data.preload:  # For short stretches, MNE's checks take longer than the copy.
-            return lambda start, stop: mne_internals.samples(data)[rows, start:stop].astype(
-                float, copy=False
-            )
-        return lambda start, stop: data.get_data(rows, start, stop, verbose="error")
+        if not data.preload:
+            return lambda start, stop: data.get_data(picks, start, stop, verbose="error")
+        rows = _rows(picks)  # MNE's checks and its copy would take longer than much of the work.
+        return lambda start, stop: np.asarray(mne_internals.samples(data)[rows, start:stop], float)
 
     return reader, 1, int(data.n_times)

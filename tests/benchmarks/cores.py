@@ -3,6 +3,7 @@
 import os
 from functools import partial
 
+import mne
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -26,12 +27,14 @@ def on_cores(work, cores, in_processes):
 
 def rows():
     noise = np.random.default_rng(0).normal(size=(64, 600 * 256))
+    raw = mne.io.RawArray(1e-5 * noise, mne.create_info(64, 256, "eeg"), verbose="error")
     head = ew.SphereHead("10-10")
     maps = (head.leadfield(head.grid[::2]) @ [1e-8, 0, 1e-8]).T
     maps += 0.1 * maps.std() * np.random.default_rng(0).normal(size=maps.shape)
     works = {
         "A compiled loop alone (the limit)": lambda _: in_threads(compiled_loop, range(2)),
         "Bicoherence: 64 channels, 10 minutes": lambda _: ew.bicoherence(noise, sfreq=256),
+        "The same as a Raw, which is also screened for clipping": lambda _: ew.bicoherence(raw),
         f"{maps.shape[1]:,} dipole fits, 61 electrodes": lambda _: ew.fit_dipole(maps, head),
         "The ICA study, 5 runs": lambda cores: ew.run_study("ica", runs=5, workers=cores),
     }

@@ -72,3 +72,24 @@ def test_a_mask_counts_as_missing_and_complex_data_is_refused():
         assert as_signals(masked, 100).spans == [(0, 100), (110, 1000)]
     with pytest.raises(ew.InputError, match="complex"):
         as_signals(mne.io.RawArray(x, mne.create_info(2, 100, "eeg")).apply_hilbert())
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::eegwidgets.InputWarning")
+@pytest.mark.parametrize(
+    "method",
+    ["ica", "bicoherence", "bispectrum", "cumulant", "granger", "dtf", "music", "source_causality"],
+)
+def test_a_method_neither_changes_a_raw_nor_keeps_its_memory(method):
+    raw = ew.simulate("causality", n_times=4000).data
+    raw.apply_function(lambda x: x + 1e-4)
+    if method in ("cumulant", "granger", "dtf"):
+        raw.pick([1, 2])
+    samples, before = raw._data, raw.get_data()
+    assert np.shares_memory(as_signals(raw).load(), samples)
+    if method in ("music", "source_causality"):
+        result = getattr(ew, method)(raw, ew.SphereHead(raw.info), n_sources=3)
+    else:
+        result = getattr(ew, method)(raw)
+    assert_array_equal(samples, before)
+    assert not any(np.shares_memory(one.values, samples) for one in result.variables.values())
