@@ -210,7 +210,8 @@ def test_three_people_at_rest_and_at_arithmetic(tmp_path, recordings, made):
     page = index.read_text("utf-8")
     assert "cut short" in page and "Within 3 subjects. There are too few subjects" in page
     assert "differ in the amount of data (rest, 180 s; arithmetic, 60 s)" in page
-    assert page.count("<img") == 3 and not re.search("https?://", page)
+    without_pictures = re.sub('"data:[^"]*"', "", page)
+    assert page.count("<img") == 3 and "http" not in without_pictures.replace("http-equiv", "")
     assert "segments" not in set(read(index, "effects")["measure"])
     assert {"T7", "O1"} <= set(read(index, "effects")["where"])
     outliers, cautions = (
